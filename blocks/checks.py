@@ -1,0 +1,85 @@
+"""Turn users' parameters into plain, finite, immutable values, or refuse them by name."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import ParameterError
+
+Array: TypeAlias = NDArray[Any]
+
+
+def number(name: str, value: Any, *, infinite: bool = False) -> float:
+    """Return a real number that is not NaN, and is finite unless `infinite` is set."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if not isinstance(value, float | numbers.Real):
+        raise ParameterError(f"{name} must be a real number, not {value!r}")
+    result = float(value)
+    if math.isnan(result):
+        raise ParameterError(f"{name} must be a number, not NaN")
+    if math.isinf(result) and not infinite:
+        raise ParameterError(f"{name} must be finite, not {result}")
+    return result
+
+
+def positive(name: str, value: Any, *, infinite: bool = False) -> float:
+    result = number(name, value, infinite=infinite)
+    if result <= 0:
+        raise ParameterError(f"{name} must be positive, not {result:g}")
+    return result
+
+
+def non_negative(name: str, value: Any) -> float:
+    result = number(name, value)
+    if result < 0:
+        raise ParameterError(f"{name} must not be negative, but is {result:g}")
+    return result
+
+
+def whole(name: str, value: Any, least: int = 1) -> int:
+    if not isinstance(value, numbers.Integral) or isinstance(value, bool) or int(value) < least:
+        raise ParameterError(f"{name} must be a whole number from {least} up, not {value!r}")
+    return int(value)
+
+
+def array(name: str, value: Any, dimensions: int | None = None, *, dtype: type = float) -> Array:
+    """Return a finite, read-only copy, padded to `dimensions` axes if that is given."""
+    try:
+        given = np.asarray(value)
+        if value is None or given.dtype.kind in "USmM" or (given.dtype.kind == "c" and dtype is float):
+            raise TypeError
+        result: Array = np.array(given, dtype=dtype, ndmin=dimensions or 0)
+    except (TypeError, ValueError):
+        kind = "real numbers" if dtype is float else "numbers"
+        raise ParameterError(f"{name} must be a regular array of {kind}, not {value!r:.60}") from None
+    if dimensions is not None and result.ndim != dimensions:
+        shape = "a flat list" if dimensions == 1 else "a matrix"
+        raise ParameterError(f"{name} must be {shape}, but has shape {result.shape}")
+    if not np.isfinite(result).all():
+        place = np.argwhere(~np.isfinite(np.atleast_1d(result)))[0].tolist()
+        raise ParameterError(f"{name}{place if result.ndim else ''} must be finite, not NaN or infinity")
+    result.flags.writeable = False
+    return result
+
+
+def increasing(name: str, value: Any) -> Array:
+    """Return a flat, non-empty array whose entries strictly increase."""
+    result = array(name, value, 1)
+    if result.size == 0:
+        raise ParameterError(f"{name} is empty")
+    backward = np.flatnonzero(np.diff(result) <= 0)
+    if backward.size:
+        k = backward[0] + 1
+        raise ParameterError(f"{name} must increase, but {name}[{k}] = {result[k]:g} follows {result[k - 1]:g}")
+    return result
+
+
+def ordered(lower: float, upper: float) -> None:
+    if not lower <= upper or lower == math.inf or upper == -math.inf:
+        raise ParameterError(f"lower ({lower:g}) must not be above upper ({upper:g})")

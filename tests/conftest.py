@@ -1,0 +1,15 @@
+import os
+from pathlib import Path
+
+import pytest
+
+os.environ["MPLBACKEND"] = "Agg"
+
+
+@pytest.fixture(scope="session")
+def measured():
+    """The folder of real measurements, which are other people's and not part of the project."""
+    folder = os.environ.get("XILOOP_MEASURED_DATA")
+    if not folder:
+        pytest.skip("XILOOP_MEASURED_DATA does not name a folder of measured records")
+    return Path(folder)
