@@ -76,10 +76,15 @@ def increasing(name: str, value: Any) -> Array:
     backward = np.flatnonzero(np.diff(result) <= 0)
     if backward.size:
         k = backward[0] + 1
-        raise ParameterError(f"{name} must increase, but {name}[{k}] = {result[k]:g} follows {result[k - 1]:g}")
+        raise ParameterError(
+            f"{name} must increase, but {name}[{k}] = {result[k]:g} follows {result[k - 1]:g}"
+        )
     return result
 
 
-def ordered(lower: float, upper: float) -> None:
-    if not lower <= upper or lower == math.inf or upper == -math.inf:
-        raise ParameterError(f"lower ({lower:g}) must not be above upper ({upper:g})")
+def limits(lower: Any, upper: Any) -> dict[str, float]:
+    """Return the ends of a range, either of which may be open."""
+    low, high = number("lower", lower, infinite=True), number("upper", upper, infinite=True)
+    if low > high or low == math.inf or high == -math.inf:
+        raise ParameterError(f"lower ({low:g}) must not be above upper ({high:g})")
+    return {"lower": low, "upper": high}

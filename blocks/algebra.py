@@ -1,0 +1,153 @@
+"""Blocks that scale, add, multiply and route signals."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from . import checks
+from .base import Block, Wires, numbered_ports
+from .errors import ParameterError
+from .primitives import Circuit, Divide, Equation, Multiply, combine, wire
+
+
+def _operators(name: str, text: Any, allowed: str) -> str:
+    if not isinstance(text, str) or not text or set(text) - set(allowed):
+        raise ParameterError(f"{name} must be a string of {allowed[0]!r} and {allowed[1]!r}, not {text!r}")
+    return text
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Gain(Block):
+    """y = k·u.
+
+    Parameters
+    ----------
+    k : float or array_like
+        A number scales every channel, a flat list scales each channel by its own entry, and a
+        matrix multiplies the input vector.
+    """
+
+    k: Any
+
+    def _checked(self) -> dict[str, Any]:
+        k = checks.array("k", self.k)
+        if k.ndim > 2 or k.size == 0:
+            raise ParameterError(f"k must be a number, a list or a matrix, but has shape {k.shape}")
+        return {"k": k if k.ndim else float(k)}
+
+    def _output_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
+        return (widths[0] if isinstance(self.k, float) else len(self.k),)
+
+    def _input_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
+        return (widths[0] if isinstance(self.k, float) else self.k.shape[-1],)
+
+    def _lower(self, circuit: Circuit, inputs: Sequence[Wires]) -> Sequence[Sequence[Equation]]:
+        (wires,) = inputs
+        if isinstance(self.k, float):
+            return [[combine([(self.k, u)]) for u in wires]]
+        if self.k.ndim == 1:
+            return [[combine([term]) for term in zip(self.k, wires, strict=True)]]
+        return [[combine(zip(row, wires, strict=True)) for row in self.k.tolist()]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sum(Block):
+    """y = ±u1 ± u2 ± ..., of signals that all have one width.
+
+    Parameters
+    ----------
+    signs : str
+        A "+" or "-" for each input.
+    """
+
+    signs: str = "++"
+
+    def _checked(self) -> dict[str, Any]:
+        return {"signs": _operators("signs", self.signs, "+-")}
+
+    def _input_ports(self, wired: int) -> tuple[str, ...]:
+        return numbered_ports(len(self.signs))
+
+    def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
+        return combine((1.0 if sign == "+" else -1.0, u) for sign, u in zip(self.signs, inputs, strict=True))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Product(Block):
+    """y = u1·u2·..., channel by channel. A scalar signal multiplies every channel of a vector.
+
+    Parameters
+    ----------
+    operators : str
+        A "*" or "/" for each input: "*/" is u1/u2.
+    """
+
+    operators: str = "**"
+
+    def _checked(self) -> dict[str, Any]:
+        return {"operators": _operators("operators", self.operators, "*/")}
+
+    def _input_ports(self, wired: int) -> tuple[str, ...]:
+        return numbered_ports(len(self.operators))
+
+    def _input_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
+        return tuple(1 if width == 1 else max(widths) for width in widths)
+
+    def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
+        factors = list(zip(self.operators, inputs, strict=True))
+        product = factors.pop(0)[1] if self.operators[0] == "*" else circuit.add(combine([], 1.0))
+        for operator, u in factors:
+            product = circuit.add((Multiply if operator == "*" else Divide)((product, u)))
+        return wire(product)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Mux(Block):
+    """Join any number of signals into one vector, y = (u1, u2, ...)."""
+
+    def _input_ports(self, wired: int) -> tuple[str, ...]:
+        return numbered_ports(max(wired, 1))
+
+    def _output_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
+        return (sum(widths) if all(widths) else 0,)
+
+    def _input_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
+        return tuple(widths)
+
+    def _lower(self, circuit: Circuit, inputs: Sequence[Wires]) -> Sequence[Sequence[Equation]]:
+        return [[wire(u) for wires in inputs for u in wires]]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Demux(Block):
+    """Split a vector into the signals "name.0", "name.1", and so on.
+
+    Parameters
+    ----------
+    widths : int or sequence of int
+        The number of scalar outputs, or the width of each output.
+    """
+
+    widths: Any
+
+    def _checked(self) -> dict[str, Any]:
+        if not hasattr(self.widths, "__len__"):
+            return {"widths": (1,) * checks.whole("widths", self.widths)}
+        if len(self.widths) == 0:
+            raise ParameterError("widths is empty")
+        return {"widths": tuple(checks.whole("each width", width) for width in self.widths)}
+
+    def _output_ports(self) -> tuple[str, ...]:
+        return tuple(map(str, range(len(self.widths))))
+
+    def _output_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
+        return tuple(self.widths)
+
+    def _input_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
+        return (sum(self.widths),)
+
+    def _lower(self, circuit: Circuit, inputs: Sequence[Wires]) -> Sequence[Sequence[Equation]]:
+        channels = iter(inputs[0])
+        return [[wire(next(channels)) for _ in range(width)] for width in self.widths]

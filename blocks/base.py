@@ -1,0 +1,107 @@
+"""What every block has: immutable parameters, ports, and a way to lower itself to primitives."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+
+from .errors import ParameterError, suggestion
+from .primitives import Circuit, Equation
+
+Wires = Sequence[int]
+
+
+class Block:
+    """Base of all blocks. A block is an immutable value, and one may serve in many diagrams.
+
+    Unless a block says otherwise, it acts on each channel of a vector signal separately.
+    """
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """The block's parameters by name."""
+        if not dataclasses.is_dataclass(self):
+            return {}
+        return {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.init}
+
+    def with_parameters(self, changes: Mapping[str, Any]) -> Self:
+        """Return a copy of the block with some parameters changed.
+
+        Parameters
+        ----------
+        changes : mapping
+            New values by parameter name.
+        """
+        values = self._arguments()
+        for name in changes:
+            if name not in values:
+                raise ParameterError(f"{self._kind} has no parameter {name!r}. {suggestion(name, values)}")
+        return type(self)(**{**values, **changes})
+
+    def __post_init__(self) -> None:
+        try:
+            checked = self._checked()
+        except ParameterError as error:
+            raise ParameterError(f"{self._kind}: {error}") from None
+        for name, value in checked.items():
+            object.__setattr__(self, name, value)
+
+    def __repr__(self) -> str:
+        def show(value: Any) -> str:
+            if isinstance(value, np.ndarray):
+                return repr(value.tolist()) if value.size <= 16 else f"<array of shape {value.shape}>"
+            return f"{value:.6g}" if isinstance(value, float) else repr(value)
+
+        defaults = {name: field.default for name, field in getattr(self, "__dataclass_fields__", {}).items()}
+        shown = [
+            f"{name}={show(value)}"
+            for name, value in self.parameters.items()
+            if show(value) != show(defaults[name])
+        ]
+        return f"{self._kind}({', '.join(shown)})"
+
+    # The rest is the contract between blocks and diagrams; docs/architecture.md describes it.
+
+    @property
+    def _kind(self) -> str:
+        return type(self).__name__
+
+    def _arguments(self) -> dict[str, Any]:
+        """Return the arguments that build this block again."""
+        return self.parameters
+
+    def _checked(self) -> dict[str, Any]:
+        """Return the parameters in their stored form, or raise `ParameterError`."""
+        return {}
+
+    def _input_ports(self, wired: int) -> tuple[str, ...]:
+        """Name the input ports, given how many signals the user has wired."""
+        return ("u",)
+
+    def _output_ports(self) -> tuple[str, ...]:
+        return ("y",)
+
+    def _output_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
+        """Return the outputs' widths. A width of 0, in or out, means that it is not known yet."""
+        return (max(widths, default=1),)
+
+    def _input_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
+        """Return the widths that the inputs must have, given those that they do have."""
+        return (max(widths, default=1),) * len(widths)
+
+    def _lower(self, circuit: Circuit, inputs: Sequence[Wires]) -> Sequence[Sequence[Equation]]:
+        """Add inner variables to `circuit`, and return the equations of each output port."""
+        width = max(map(len, inputs))
+        channels = ([wires[k] if len(wires) > 1 else wires[0] for wires in inputs] for k in range(width))
+        return [[self._lower_channel(circuit, channel) for channel in channels]]
+
+    def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
+        """Lower one channel of a block that treats all channels alike."""
+        raise NotImplementedError
+
+
+def numbered_ports(count: int) -> tuple[str, ...]:
+    return tuple(f"u{k + 1}" for k in range(count))

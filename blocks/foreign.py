@@ -1,0 +1,100 @@
+"""Accept python-control and scipy.signal models as blocks, without importing either library."""
+
+from __future__ import annotations
+
+import sys
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .base import Block, Wires
+from .errors import ParameterError
+from .functions import DynamicFunction, Function
+from .linear import DiscreteTransferFunction, StateSpace, TransferFunction, ZeroPoleGain
+from .primitives import Circuit, Equation, combine
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TransferMatrix(Block):
+    """y[i] = Σ entries[i][j]·u[j], where each entry is a single-channel block."""
+
+    entries: tuple[tuple[Block, ...], ...]
+
+    def _output_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
+        return (len(self.entries),)
+
+    def _input_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
+        return (len(self.entries[0]),)
+
+    def _lower(self, circuit: Circuit, inputs: Sequence[Wires]) -> Sequence[Sequence[Equation]]:
+        def total(row: tuple[Block, ...]) -> Equation:
+            pairs = zip(row, inputs[0], strict=True)
+            return combine([(1.0, circuit.add(entry._lower_channel(circuit, [u]))) for entry, u in pairs])
+
+        return [[total(row) for row in self.entries]]
+
+
+def _is(model: Any, module: str, name: str) -> bool:
+    # A library that was never imported cannot have made the model.
+    return isinstance(model, getattr(sys.modules.get(module), name, ()))
+
+
+def _period(model: Any) -> float | None:
+    if model.dt is True:
+        raise ParameterError("the discrete model has no sampling period; give it one with dt=")
+    return float(model.dt) if model.dt else None
+
+
+def _ratios(rows: Sequence[Sequence[tuple[Any, Any]]], period: float | None) -> Block:
+    entries = tuple(
+        tuple(
+            TransferFunction(*ratio) if period is None else DiscreteTransferFunction(*ratio, period)
+            for ratio in row
+        )
+        for row in rows
+    )
+    return entries[0][0] if len(entries) == len(entries[0]) == 1 else TransferMatrix(entries)
+
+
+def _nonlinear_system(model: Any) -> Block:
+    if _period(model) is not None:
+        raise ParameterError(
+            "a discrete nonlinear system is not supported; wire it from Function and UnitDelay"
+        )
+    if None in (model.nstates, model.ninputs, model.noutputs):
+        raise ParameterError("the nonlinear system must declare its states, inputs and outputs")
+    if not model.nstates:
+        return Function(lambda *u: model.output(0.0, np.zeros(0), np.hstack(u)), width=model.noutputs)
+    return DynamicFunction(
+        lambda t, x, *u: model.dynamics(t, x, np.hstack([[], *u])),
+        np.zeros(model.nstates),
+        output=lambda t, x, *u: model.output(t, x, np.hstack([[], *u])),
+        width=model.noutputs,
+    )
+
+
+def as_block(model: Any) -> Block:
+    """Return a block as it is, and a python-control or scipy.signal model as the equal block."""
+    if isinstance(model, Block):
+        return model
+    if _is(model, "control", "StateSpace") or _is(model, "scipy.signal", "StateSpace"):
+        return StateSpace(model.A, model.B, model.C, model.D, period=_period(model))
+    if _is(model, "control", "TransferFunction"):
+        rows = [list(zip(*row, strict=True)) for row in zip(model.num, model.den, strict=True)]
+        return _ratios(rows, _period(model))
+    if _is(model, "control", "NonlinearIOSystem"):
+        return _nonlinear_system(model)
+    if _is(model, "scipy.signal", "ZerosPolesGain"):
+        if _period(model) is None:
+            return ZeroPoleGain(model.zeros, model.poles, model.gain)
+        return _ratios([[(model.gain * np.poly(model.zeros), np.poly(model.poles))]], _period(model))
+    if _is(model, "scipy.signal", "TransferFunction"):
+        return _ratios([[(row, model.den)] for row in np.atleast_2d(model.num)], _period(model))
+    if isinstance(model, type) and issubclass(model, Block):
+        raise ParameterError(f"{model.__name__} is a class; call it to make a block: {model.__name__}(...)")
+    raise ParameterError(
+        f"expected a block, a diagram, or a python-control or scipy.signal model, but got {model!r:.60}. "
+        "Wrap a number in Gain or Constant, and a function in Function."
+    )

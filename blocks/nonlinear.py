@@ -1,0 +1,223 @@
+"""Limits, switches and tables. The simulator locates every instant at which one of them switches."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from typing import Any, ClassVar
+
+import numpy as np
+
+from . import checks
+from .base import Block, Wires, numbered_ports
+from .errors import ParameterError
+from .primitives import Circuit, Equation, Latch, Piecewise, Select, Slew, combine, wire
+
+
+def clip(u: int, lower: float, upper: float) -> Equation:
+    """Return u limited to a range, either end of which may be infinite."""
+    if lower == upper:
+        return combine([], lower)
+    knots = tuple(limit for limit in (lower, upper) if math.isfinite(limit))
+    slopes = (0.0,) * math.isfinite(lower) + (1.0,) + (0.0,) * math.isfinite(upper)
+    return Piecewise((u,), knots, knots, slopes) if knots else wire(u)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Saturation(Block):
+    """y = min(max(u, lower), upper).
+
+    Parameters
+    ----------
+    lower, upper : float
+        The limits; either may be infinite.
+    """
+
+    lower: float = -math.inf
+    upper: float = math.inf
+
+    def _checked(self) -> dict[str, Any]:
+        return checks.limits(self.lower, self.upper)
+
+    def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
+        return clip(inputs[0], self.lower, self.upper)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DeadZone(Block):
+    """y = u − min(max(u, lower), upper): zero inside the zone, and of unit slope outside.
+
+    Parameters
+    ----------
+    lower, upper : float
+        The ends of the zone.
+    """
+
+    lower: float
+    upper: float
+
+    def _checked(self) -> dict[str, Any]:
+        return checks.limits(checks.number("lower", self.lower), checks.number("upper", self.upper))
+
+    def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
+        if self.lower == self.upper:
+            return combine([(1.0, inputs[0])], -self.lower)
+        return Piecewise((inputs[0],), (self.lower, self.upper), (0.0, 0.0), (1.0, 0.0, 1.0))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RateLimit(Block):
+    """y follows u exactly while −fall ≤ y′ ≤ rise, and otherwise moves toward it at the limit.
+
+    Parameters
+    ----------
+    rise : float
+        Fastest increase, per second; it may be infinite.
+    fall : float, optional
+        Fastest decrease, per second, as a positive number; the same as `rise` by default.
+    initial : float
+        The output at the start.
+    """
+
+    rise: float
+    fall: float | None = None
+    _: KW_ONLY
+    initial: float = 0.0
+
+    def _checked(self) -> dict[str, Any]:
+        return {
+            "rise": checks.positive("rise", self.rise, infinite=True),
+            "fall": None if self.fall is None else checks.positive("fall", self.fall, infinite=True),
+            "initial": checks.number("initial", self.initial),
+        }
+
+    def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
+        return Slew((inputs[0],), self.rise, self.fall or self.rise, self.initial)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Relay(Block):
+    """A relay with hysteresis: y = on once u ≥ upper, y = off once u ≤ lower, and unchanged between.
+
+    Parameters
+    ----------
+    lower, upper : float
+        The switching points. If they are equal, the relay is on at that point.
+    off, on : float
+        The two outputs.
+    initially_on : bool
+        The state at the start, if the input is then between the switching points.
+    """
+
+    lower: float
+    upper: float
+    _: KW_ONLY
+    off: float = 0.0
+    on: float = 1.0
+    initially_on: bool = False
+
+    def _checked(self) -> dict[str, Any]:
+        values = {name: checks.number(name, getattr(self, name)) for name in ("lower", "upper", "off", "on")}
+        checks.limits(self.lower, self.upper)
+        return {**values, "initially_on": bool(self.initially_on)}
+
+    def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
+        state = circuit.add(Latch((inputs[0],), self.lower, self.upper, float(self.initially_on)))
+        return combine([(self.on - self.off, state)], self.off)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Switch(Block):
+    """y = above if control ≥ threshold, else below. The ports are control, above and below.
+
+    Parameters
+    ----------
+    threshold : float
+        In the units of the control signal, which may be a scalar that switches whole vectors.
+    """
+
+    threshold: float = 0.0
+
+    def _checked(self) -> dict[str, Any]:
+        return {"threshold": checks.number("threshold", self.threshold)}
+
+    def _input_ports(self, wired: int) -> tuple[str, ...]:
+        return ("control", "above", "below")
+
+    def _output_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
+        return (max(widths[1:]),)
+
+    def _input_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
+        width = max(widths[1:])
+        return (1 if widths[0] == 1 else width, width, width)
+
+    def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
+        return Select(tuple(inputs), self.threshold)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class _Extreme(Block):
+    _sign: ClassVar[float]
+
+    def _input_ports(self, wired: int) -> tuple[str, ...]:
+        return numbered_ports(max(wired, 1))
+
+    def _output_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
+        return (1 if len(widths) == 1 else max(widths),)
+
+    def _input_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
+        return tuple(1 if width == 1 else max(widths) for width in widths)
+
+    def _lower(self, circuit: Circuit, inputs: Sequence[Wires]) -> Sequence[Sequence[Equation]]:
+        if len(inputs) == 1:
+            return [[self._lower_channel(circuit, inputs[0])]]
+        return super()._lower(circuit, inputs)
+
+    def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
+        best = inputs[0]
+        for rival in inputs[1:]:
+            lead = circuit.add(combine([(self._sign, best), (-self._sign, rival)]))
+            best = circuit.add(Select((lead, best, rival)))
+        return wire(best)
+
+
+class Min(_Extreme):
+    """y = min(u1, u2, ...), channel by channel; given one vector, its smallest channel."""
+
+    _sign = -1.0
+
+
+class Max(_Extreme):
+    """y = max(u1, u2, ...), channel by channel; given one vector, its largest channel."""
+
+    _sign = 1.0
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LookupTable(Block):
+    """y = the broken line through the points (x[k], y[k]).
+
+    Parameters
+    ----------
+    x, y : array_like
+        At least two points, with x increasing.
+    extrapolate : bool
+        Continue the end segments. By default the end values are held.
+    """
+
+    x: Any
+    y: Any
+    _: KW_ONLY
+    extrapolate: bool = False
+
+    def _checked(self) -> dict[str, Any]:
+        x, y = checks.increasing("x", self.x), checks.array("y", self.y, 1)
+        if len(x) != len(y) or len(x) < 2:
+            raise ParameterError(f"x and y need the same length, at least 2, but have {len(x)} and {len(y)}")
+        return {"x": x, "y": y, "extrapolate": bool(self.extrapolate)}
+
+    def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
+        inner = (np.diff(self.y) / np.diff(self.x)).tolist()
+        first, last = (inner[0], inner[-1]) if self.extrapolate else (0.0, 0.0)
+        return Piecewise((inputs[0],), tuple(self.x.tolist()), tuple(self.y.tolist()), (first, *inner, last))

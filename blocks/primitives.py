@@ -1,0 +1,168 @@
+"""The few kinds of scalar equation that every block is lowered to, and that the evaluators know.
+
+A `Circuit` has one equation for each variable. An equation lists the variables that it reads in
+`inputs`, by number. Feedthrough is therefore judged per variable, never per block.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+
+from .checks import Array
+from .waveform import Waveform
+
+
+@dataclass(frozen=True, slots=True)
+class Equation:
+    inputs: tuple[int, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Linear(Equation):
+    """y = Σ weights·inputs + bias."""
+
+    weights: tuple[float, ...]
+    bias: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class State(Equation):
+    """y′ = Σ weights·inputs."""
+
+    weights: tuple[float, ...]
+    initial: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Derivative(Equation):
+    """y = u′."""
+
+
+@dataclass(frozen=True, slots=True)
+class Delayed(Equation):
+    """y(t) = u(t − time), with time > 0."""
+
+    time: float
+    initial: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Clocked(Equation):
+    """A variable that changes only at whole multiples of `period`."""
+
+    period: float
+    initial: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Held(Clocked):
+    """y = u at the latest tick."""
+
+
+@dataclass(frozen=True, slots=True)
+class Previous(Clocked):
+    """y = u at the tick before the latest."""
+
+
+@dataclass(frozen=True, slots=True)
+class Driven(Equation):
+    """y = a known function of time. `waveform(start, end)` describes it over that span."""
+
+    waveform: Callable[[float, float], Waveform]
+
+
+@dataclass(frozen=True, slots=True)
+class Piecewise(Equation):
+    """y = the broken line through (knots, values). `slopes` has one entry more than `knots`."""
+
+    knots: tuple[float, ...]
+    values: tuple[float, ...]
+    slopes: tuple[float, ...]
+
+
+@dataclass(frozen=True, slots=True)
+class Multiply(Equation):
+    """y = a·b."""
+
+
+@dataclass(frozen=True, slots=True)
+class Divide(Equation):
+    """y = a/b."""
+
+
+@dataclass(frozen=True, slots=True)
+class Select(Equation):
+    """y = a if c ≥ threshold, else b; the inputs are (c, a, b)."""
+
+    threshold: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Latch(Equation):
+    """y becomes 1 when u ≥ high and 0 when u ≤ low, and otherwise stays."""
+
+    low: float
+    high: float
+    initial: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Slew(Equation):
+    """y follows u as closely as −fall ≤ y′ ≤ rise allows."""
+
+    rise: float
+    fall: float
+    initial: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Call(Equation):
+    """y = function(t, inputs)[index]. The outputs of one call are consecutive variables."""
+
+    function: Callable[[float, Array], Array]
+    index: int
+
+
+def combine(terms: Iterable[tuple[float, int]], bias: float = 0.0) -> Linear:
+    """Return Σ weight·variable + bias. Zero weights are left out, so they imply no feedthrough."""
+    kept = [(variable, float(weight)) for weight, variable in terms if weight != 0]
+    return Linear(tuple(variable for variable, _ in kept), tuple(weight for _, weight in kept), bias)
+
+
+def integrate(terms: Iterable[tuple[float, int]], initial: float = 0.0) -> State:
+    """Return the state whose rate of change is Σ weight·variable."""
+    rate = combine(terms)
+    return State(rate.inputs, rate.weights, float(initial))
+
+
+def wire(variable: int) -> Linear:
+    return Linear((variable,), (1.0,))
+
+
+ZERO = Linear((), ())
+
+
+@dataclass
+class Circuit:
+    """Equations under construction, each labelled with the block that it belongs to."""
+
+    equations: list[Equation] = field(default_factory=list)
+    owners: list[str] = field(default_factory=list)
+    owner: str = ""
+
+    def add(self, equation: Equation = ZERO) -> int:
+        """Add a variable and return its number. Its equation may be set later, to close a loop."""
+        self.equations.append(equation)
+        self.owners.append(self.owner)
+        return len(self.equations) - 1
+
+    def reserve(self, count: int) -> list[int]:
+        return [self.add() for _ in range(count)]
+
+    def define(self, variables: Sequence[int], equations: Iterable[Equation]) -> None:
+        for variable, equation in zip(variables, equations, strict=True):
+            self.equations[variable] = equation
+
+    def copy(self) -> Circuit:
+        return Circuit(list(self.equations), list(self.owners))

@@ -1,0 +1,276 @@
+"""Blocks with no input, whose output is a known function of time."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import KW_ONLY, dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from . import checks
+from .base import Block, Wires
+from .checks import Array
+from .errors import ParameterError
+from .primitives import Circuit, Driven, Equation
+from .waveform import Waveform, broken_line
+
+MOST_EDGES = 20_000_000
+NOISE_CHUNK = 4096
+
+
+class Source(Block):
+    """Base of the sources. Any of them can also be passed to `simulate` as an input."""
+
+    def _width(self) -> int:
+        return 1
+
+    def _waveform(self, channel: int, start: float, end: float) -> Waveform:
+        raise NotImplementedError
+
+    def _input_ports(self, wired: int) -> tuple[str, ...]:
+        return ()
+
+    def _output_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
+        return (self._width(),)
+
+    def _lower(self, circuit: Circuit, inputs: Sequence[Wires]) -> Sequence[Sequence[Equation]]:
+        return [[Driven((), partial(self._waveform, channel)) for channel in range(self._width())]]
+
+
+def _numbers(block: Block) -> dict[str, Any]:
+    return {name: checks.number(name, value) for name, value in block.parameters.items()}
+
+
+def _schedule(times: Any, values: Any) -> dict[str, Array]:
+    times, values = checks.increasing("times", times), checks.array("values", values)
+    if values.ndim not in (1, 2) or len(values) != len(times) or values.size == 0:
+        raise ParameterError(
+            f"values needs a row for each of the {len(times)} times, but has shape {values.shape}"
+        )
+    return {"times": times, "values": values}
+
+
+def _columns(values: Array) -> Array:
+    return values.reshape(len(values), -1)
+
+
+def _cycles(start: float, end: float, period: float, edges_each: int = 1) -> Array:
+    """Return the numbers of the periods that cover a span, with one to spare at each end."""
+    if (end - start) / period * edges_each > MOST_EDGES:
+        raise ParameterError(
+            f"a period of {period:g} gives more than {MOST_EDGES:,} edges in this run; "
+            "lengthen the period or shorten the run"
+        )
+    return np.arange(math.floor(start / period) - 1, math.floor(end / period) + 2)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Constant(Source):
+    """y = value.
+
+    Parameters
+    ----------
+    value : float or array_like
+        A flat list gives a vector signal.
+    """
+
+    value: Any
+
+    def _checked(self) -> dict[str, Any]:
+        value = checks.array("value", self.value, 1)
+        if value.size == 0:
+            raise ParameterError("value is empty")
+        return {"value": value if np.ndim(self.value) else float(value[0])}
+
+    def _width(self) -> int:
+        return int(np.size(self.value))
+
+    def _waveform(self, channel: int, start: float, end: float) -> Waveform:
+        return Waveform(np.array([start]), np.array([[np.ravel(self.value)[channel]]]))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Step(Source):
+    """y = initial before `time`, and final from then on.
+
+    Parameters
+    ----------
+    time : float
+        The instant of the step, s.
+    final, initial : float
+        The levels after and before it.
+    """
+
+    time: float = 0.0
+    _: KW_ONLY
+    final: float = 1.0
+    initial: float = 0.0
+
+    def _checked(self) -> dict[str, Any]:
+        return _numbers(self)
+
+    def _waveform(self, channel: int, start: float, end: float) -> Waveform:
+        return broken_line(start, np.array([self.time]), np.array([self.final]), np.zeros(1), self.initial)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ramp(Source):
+    """y = initial + slope·max(t − time, 0).
+
+    Parameters
+    ----------
+    slope : float
+        Change per second.
+    time : float
+        The instant at which it starts, s.
+    initial : float
+        The level until then.
+    """
+
+    slope: float = 1.0
+    _: KW_ONLY
+    time: float = 0.0
+    initial: float = 0.0
+
+    def _checked(self) -> dict[str, Any]:
+        return _numbers(self)
+
+    def _waveform(self, channel: int, start: float, end: float) -> Waveform:
+        level, slope = np.array([self.initial]), np.array([self.slope])
+        return broken_line(start, np.array([self.time]), level, slope, self.initial)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Sine(Source):
+    """y = offset + amplitude·sin(omega·t + phase).
+
+    Parameters
+    ----------
+    amplitude, offset : float
+        In the signal's units.
+    omega : float
+        Angular frequency, rad/s.
+    phase : float
+        In radians.
+    """
+
+    amplitude: float = 1.0
+    omega: float = 1.0
+    _: KW_ONLY
+    phase: float = 0.0
+    offset: float = 0.0
+
+    def _checked(self) -> dict[str, Any]:
+        return _numbers(self)
+
+    def _waveform(self, channel: int, start: float, end: float) -> Waveform:
+        return Waveform(np.array([start]), np.array([[self.offset]]), self.amplitude, self.omega, self.phase)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Cyclogram(Source):
+    """A repeating schedule: y = values[k] from times[k] in every period, until the next entry.
+
+    Parameters
+    ----------
+    times : array_like
+        Switching instants within one period, s, with 0 ≤ times < period. The last value carries
+        over into the next period, until times[0].
+    values : array_like
+        One value, or one row for a vector signal, for each instant.
+    period : float
+        Length of the cycle, s.
+    """
+
+    times: Any
+    values: Any
+    period: float
+
+    def _checked(self) -> dict[str, Any]:
+        schedule, period = _schedule(self.times, self.values), checks.positive("period", self.period)
+        if schedule["times"][0] < 0 or schedule["times"][-1] >= period:
+            raise ParameterError(f"times must be at least 0 and less than the period, {period:g}")
+        return {**schedule, "period": period}
+
+    def _width(self) -> int:
+        return int(self.values[0].size)
+
+    def _waveform(self, channel: int, start: float, end: float) -> Waveform:
+        cycles = _cycles(start, end, self.period, len(self.times))
+        times = (self.period * cycles[:, None] + self.times).ravel()
+        values = np.tile(_columns(self.values)[:, channel], len(cycles))
+        return broken_line(start, times, values, np.zeros(len(times)), values[-1])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TimeSeries(Source):
+    """Samples joined by straight lines, or held. The end values continue outside their span.
+
+    Parameters
+    ----------
+    times : array_like
+        Increasing instants, s.
+    values : array_like
+        One value, or one row for a vector signal, for each instant.
+    hold : bool
+        Keep each value until the next instant.
+    """
+
+    times: Any
+    values: Any
+    _: KW_ONLY
+    hold: bool = False
+
+    def _checked(self) -> dict[str, Any]:
+        return {**_schedule(self.times, self.values), "hold": bool(self.hold)}
+
+    def _width(self) -> int:
+        return int(self.values[0].size)
+
+    def _waveform(self, channel: int, start: float, end: float) -> Waveform:
+        values = _columns(self.values)[:, channel]
+        slopes = np.zeros(len(values))
+        if not self.hold:
+            slopes[:-1] = np.diff(values) / np.diff(self.times)
+        return broken_line(start, self.times, values, slopes, values[0])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Noise(Source):
+    """Independent Gaussian samples, each held for one period.
+
+    The value at a given time depends on the seed alone, not on the run's span or grid.
+
+    Parameters
+    ----------
+    std, mean : float
+        Standard deviation and mean of the samples.
+    period : float
+        Time between samples, s.
+    seed : int
+        Sources that must be independent need different seeds.
+    """
+
+    std: float
+    period: float
+    _: KW_ONLY
+    seed: int = 0
+    mean: float = 0.0
+
+    def _checked(self) -> dict[str, Any]:
+        return {
+            "std": checks.non_negative("std", self.std),
+            "period": checks.positive("period", self.period),
+            "seed": checks.whole("seed", self.seed, least=0),
+            "mean": checks.number("mean", self.mean),
+        }
+
+    def _waveform(self, channel: int, start: float, end: float) -> Waveform:
+        ticks = _cycles(start, end, self.period)
+        chunks = range(int(ticks[0]) // NOISE_CHUNK, int(ticks[-1]) // NOISE_CHUNK + 1)
+        draws = [np.random.default_rng([self.seed, k % 2**64]).standard_normal(NOISE_CHUNK) for k in chunks]
+        values = self.mean + self.std * np.concatenate(draws)[ticks - chunks[0] * NOISE_CHUNK]
+        return Waveform(ticks * self.period, values[:, None])
