@@ -1,0 +1,1 @@
+"""Linear analysis: frequency response, stability, margins, time response and state space."""

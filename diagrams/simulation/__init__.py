@@ -1,0 +1,1 @@
+"""Simulation in time: the tables, the compiled kernel, and the results."""

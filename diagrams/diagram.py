@@ -1,0 +1,251 @@
+"""The diagram that users wire, and through which they reach every evaluator."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from ..blocks import Block, ParameterError, checks
+from ..blocks.foreign import as_block
+from . import lowering
+from .errors import DiagramError
+from .linear.linearisation import Point, linearise, loop_at, stability_of, transfer_between
+from .linear.stability import Stability
+from .linear.transfer import Transfer
+from .operating import OperatingPoint, operating_point
+from .scheme import Node, Scheme, checked_name, connect
+from .simulation.run import Simulation, simulate
+
+if TYPE_CHECKING:
+    import networkx as nx
+
+
+def _names(names: str | Sequence[str]) -> tuple[str, ...]:
+    return (names,) if isinstance(names, str) else tuple(names)
+
+
+class Diagram:
+    """A block diagram: named blocks that read named signals.
+
+    Parameters
+    ----------
+    inputs : sequence of str, or mapping from str to int
+        The signals that come from outside, with their widths if they are vectors.
+    outputs : sequence of str
+        The signals that it shows to the outside when it serves as a subsystem or a plant.
+
+    Examples
+    --------
+    >>> from xiloop.blocks import PID, Lag, Sum
+    >>> loop = Diagram(inputs=["r"])
+    >>> loop.add("e", Sum("+-"), "r", "y")
+    >>> loop.add("u", PID(kp=2, ki=0.5), "e")
+    >>> loop.add("y", Lag(1, 10), "u")
+    """
+
+    def __init__(self, inputs: Sequence[str] | Mapping[str, int] = (), outputs: Sequence[str] = ()) -> None:
+        if isinstance(inputs, Mapping):
+            widths = {name: checks.whole(f"The width of input {name!r}", inputs[name]) for name in inputs}
+        else:
+            widths = dict.fromkeys(_names(inputs), 0)
+            if len(widths) < len(_names(inputs)):
+                raise DiagramError(f"An input is named twice in {list(inputs)}.")
+        self._inputs = {checked_name(name): width for name, width in widths.items()}
+        self._outputs = tuple(dict.fromkeys(_names(outputs)))
+        self._nodes: dict[str, Node] = {}
+        self._lowered: lowering.Model | None = None
+
+    def add(self, name: str, block: Any, /, *signals: Any, **ports: Any) -> None:
+        """Add a block. Its name is also its output signal, or "name.port" if it has several.
+
+        Parameters
+        ----------
+        name : str
+            Any text without ".", "/", "[" or "]".
+        block : Block, Diagram, or a python-control or scipy.signal model
+            A diagram becomes a subsystem, as it stands now; its signals are "name/signal".
+        *signals, **ports : str or list of str
+            What each input port reads, in order or by the port's name. The signals may be added
+            later. "v[1]" reads one channel, and a list joins signals into a vector.
+        """
+        if checked_name(name) in self._nodes or name in self._inputs:
+            raise DiagramError(f"The name {name!r} is taken; every block and input needs its own.")
+        try:
+            content = block._scheme if isinstance(block, Diagram) else as_block(block)
+        except ParameterError as error:
+            raise ParameterError(f"Block {name!r}: {error}") from None
+        self._nodes[name] = connect(name, content, signals, ports)
+        self._lowered = None
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        """The names of the inputs."""
+        return tuple(self._inputs)
+
+    @property
+    def outputs(self) -> tuple[str, ...]:
+        """The names of the declared outputs."""
+        return self._outputs
+
+    @property
+    def blocks(self) -> dict[str, Block]:
+        """Every block by its path, such as "u" or "zone1/u"."""
+        return dict(self._scheme.blocks())
+
+    @property
+    def parameters(self) -> dict[str, Any]:
+        """Every parameter by its address, such as "u.kp" or "zone1/u.kp"."""
+        return self._scheme.parameters()
+
+    @property
+    def graph(self) -> nx.MultiDiGraph:
+        """A new networkx graph of the wiring, with subsystems opened.
+
+        Nodes are inputs and blocks, with the attribute ``block`` (None for an input or a
+        subsystem's port). Edges have the attributes ``signal`` and ``port``.
+        """
+        import networkx as nx
+
+        parts, blocks = list(lowering.flatten(self._scheme)), self.blocks
+        makers = {signal: part.path for part in parts for signal in part.outputs}
+        graph = nx.MultiDiGraph()
+        for name in (*self._inputs, *(part.path for part in parts)):
+            graph.add_node(name, block=blocks.get(name))
+        for part, feeds in zip(parts, lowering.references(self._inputs, parts), strict=True):
+            for port, feed in zip(part.feeds, feeds, strict=True):
+                for signal, _ in feed:
+                    graph.add_edge(makers.get(signal, signal), part.path, signal=signal, port=port)
+        return graph
+
+    def with_parameters(self, changes: Mapping[str, Any]) -> Diagram:
+        """Return a new diagram with some parameters changed.
+
+        Parameters
+        ----------
+        changes : mapping
+            New values by address: "u.kp", "zone1/u.kp", or "y.denominator[0]" for one entry.
+        """
+        changed = Diagram(outputs=self._outputs)
+        changed._inputs = self._inputs
+        changed._nodes = {node.name: node for node in self._scheme.with_parameters(changes).nodes}
+        return changed
+
+    def simulate(
+        self,
+        t: Any,
+        inputs: Mapping[str, Any] | None = None,
+        *,
+        initial: OperatingPoint | None = None,
+        signals: str | Sequence[str] | None = None,
+        tolerance: float = 1e-6,
+    ) -> Simulation:
+        """Simulate from ``t[0]``, where the blocks are in their initial states.
+
+        Parameters
+        ----------
+        t : array_like
+            Increasing output times, s. They do not affect the solver's steps.
+        inputs : mapping, optional
+            For each input a number, an array on `t` (joined by straight lines), a function of
+            time or a source block. An input left out is zero, or keeps its value at `initial`.
+        initial : OperatingPoint, optional
+            Start at rest in this steady state.
+        signals : sequence of str, optional
+            Keep only these signals, to save memory.
+        tolerance : float
+            The error aimed at, as a share of each signal's largest magnitude.
+        """
+        kept = None if signals is None else _names(signals)
+        return simulate(
+            self._model, self._outputs, t, {} if inputs is None else inputs, initial, kept, tolerance
+        )
+
+    def operating_point(
+        self,
+        inputs: Mapping[str, Any] | None = None,
+        *,
+        targets: Mapping[str, Any] | None = None,
+        free: str | Sequence[str] = (),
+        time: float = 0.0,
+    ) -> OperatingPoint:
+        """Find a steady state, stable or not, searching from the blocks' initial states.
+
+        Parameters
+        ----------
+        inputs : mapping, optional
+            Constant values of the inputs; zero where left out.
+        targets : mapping, optional
+            Values that some signals must take.
+        free : sequence of str
+            The inputs to solve for, one for each target. Their values in `inputs` are first guesses.
+        time : float
+            The instant at which source blocks are frozen, s.
+        """
+        return operating_point(
+            self._model, inputs or {}, targets or {}, _names(free), checks.number("time", time)
+        )
+
+    def transfer(
+        self,
+        inputs: str | Sequence[str] | None = None,
+        outputs: str | Sequence[str] | None = None,
+        *,
+        at: Point = None,
+    ) -> Transfer:
+        """Return the exact linear response from some signals to others, with all loops closed.
+
+        Parameters
+        ----------
+        inputs : str or sequence of str, optional
+            By default the diagram's inputs. For any other signal, the input is added to it.
+        outputs : str or sequence of str, optional
+            By default the diagram's declared outputs.
+        at : OperatingPoint or mapping, optional
+            Where nonlinear blocks are linearised: a steady state, or the input values of one.
+            By default the initial state, with the inputs at zero.
+        """
+        sources = self.inputs if inputs is None else _names(inputs)
+        sinks = self._outputs if outputs is None else _names(outputs)
+        if not sources or not sinks:
+            raise DiagramError("Name the signals of the transfer, as in transfer('r', 'y').")
+        return transfer_between(linearise(self._model, at), sources, sinks)
+
+    def loop_transfer(self, signal: str, *, at: Point = None) -> Transfer:
+        """Return L, the loop cut at a signal, signed so that 1 + L = 0 closes it.
+
+        Parameters
+        ----------
+        signal : str
+            Where to cut. All other loops stay closed.
+        at : OperatingPoint or mapping, optional
+            As in `transfer`.
+        """
+        return loop_at(linearise(self._model, at), signal)
+
+    def stability(self, *, at: Point = None) -> Stability:
+        """Judge the whole diagram, including modes that no input stirs or no output shows.
+
+        Parameters
+        ----------
+        at : OperatingPoint or mapping, optional
+            As in `transfer`.
+        """
+        return stability_of(linearise(self._model, at), self._outputs)
+
+    def __repr__(self) -> str:
+        lines = [f"Diagram with inputs {', '.join(self._inputs) or '(none)'}"]
+        for node in self._nodes.values():
+            what = "subsystem" if isinstance(node.content, Scheme) else repr(node.content)
+            reads = ", ".join(signal for feed in node.feeds.values() for signal in feed)
+            lines.append(f"  {node.name} = {what}" + (f" of {reads}" if reads else ""))
+        return "\n".join(lines)
+
+    @property
+    def _scheme(self) -> Scheme:
+        return Scheme(self._inputs, self._outputs, tuple(self._nodes.values()))
+
+    @property
+    def _model(self) -> lowering.Model:
+        if self._lowered is None:
+            self._lowered = lowering.lower(self._scheme)
+        return self._lowered

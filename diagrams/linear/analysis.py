@@ -1,0 +1,124 @@
+"""One linear system's response and poles, with the forms behind them computed once."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ...blocks.checks import Array
+from ..derivatives import without_derivatives
+from ..errors import AnalysisError, DiagramError
+from . import roots
+from .counting import echo_gain
+from .pencil import DERIVATIVE, Pencil, Response
+from .reduction import reduce
+from .sampling import Discretised, discretise
+from .system import System
+from .visibility import circle_radius, moments, visible
+
+MOST_ROOTS = 200
+
+
+class Analysis:
+    def __init__(self, system: System) -> None:
+        self.system = system
+
+    @cached_property
+    def discretised(self) -> Discretised:
+        regular = without_derivatives(self.system.circuit)
+        impulsive = [v for v in self.system.outputs if v in regular.primitives]
+        if impulsive:
+            raise AnalysisError(
+                f"The output of {self.system.names(impulsive)} holds an ideal derivative, which cannot be "
+                "sampled. Give the derivative a filter (tf > 0)."
+            )
+        return discretise(replace(self.system, circuit=regular.circuit))
+
+    @cached_property
+    def pencil(self) -> Pencil:
+        return self.discretised.pencil if self.system.period else reduce(self.system)
+
+    @cached_property
+    def loops(self) -> list[Pencil] | None:
+        """The factors of the characteristic function, or None if its roots run off to the right."""
+        if not (self.pencil.kinds == DERIVATIVE).any():
+            return list(self.pencil.loops())
+        try:
+            circuit = without_derivatives(self.system.circuit).circuit
+        except DiagramError:
+            return None
+        return list(reduce(System(circuit)).loops())
+
+    @cached_property
+    def estimates(self) -> Array:
+        """Approximate roots, which show where the response has its features."""
+        return np.concatenate([np.zeros(0, complex), *map(roots.estimates, self.loops or ())])
+
+    def response(self, s: Array) -> Response:
+        """Return the response at a flat array of s: infinite at a pole, and the limit where one cancels."""
+        points = self.pencil.from_s(s)
+        value, doubt = self.pencil.response(points)
+        lost = ~np.isfinite(value) | ((doubt > 1e-3 * abs(value)) & (points == 0)[:, None, None])
+        for k in np.flatnonzero(lost.any(axis=(1, 2))):
+            value[k], doubt[k] = self._limit(complex(points[k]))
+        return Response(value, doubt)
+
+    def _limit(self, point: complex) -> tuple[Array, Array]:
+        negligible = 1e-18 * (abs(point) or abs(self.estimates).max(initial=0.0) or 1.0)
+        repeats = sum(roots.multiplicity(loop, point, negligible) for loop in self.loops or ())
+        others = self.estimates[np.argsort(abs(self.estimates - point))[repeats:]]
+        radius = circle_radius(self.pencil, point, others[others != point])
+        series, noise = moments(self.pencil, point, radius, min(max(repeats, 1), 24))
+        at_pole = (abs(series[1:]) > noise).any(axis=0)
+        return np.where(at_pole, np.inf, series[0]), np.where(at_pole, 0.0, noise)
+
+    def bounded_loops(self) -> list[Pencil]:
+        if self.loops is None:
+            raise AnalysisError(
+                "An ideal derivative lies in a loop with a delay and no lag, so the poles run off to the "
+                "right without end. Give the derivative a filter (tf > 0)."
+            )
+        return self.loops
+
+    def poles(self, count: int) -> roots.Spectrum:
+        """Return the poles in the pencil's variable: all, or with delays in a loop the rightmost."""
+        loops = self.bounded_loops()
+        found = roots.merge(roots.spectrum(loop, count + 4) for loop in loops)
+        finite = all(map(roots.is_finite, loops))
+        asked = np.arange(len(found.roots)) < (len(found.roots) if finite else 3 * count + 20)
+        found = found.where(asked & visible(self.pencil, found.roots, asked))
+        if finite:
+            return found
+        neutral = not self.pencil.period and any(map(echo_gain, loops))
+        if np.isfinite(found.complete_above) and not neutral:
+            found = found.where(found.growth > found.complete_above)
+        # Never part a conjugate pair.
+        extra = len(found.roots) > count and found.roots[count].imag < 0
+        return found.where(np.arange(len(found.roots)) < count + extra)
+
+    @cached_property
+    def is_stable(self) -> bool:
+        if self.loops is None:
+            return False
+        doubtful = [loop for loop in self.loops if not roots.surely_decays(loop)]
+        count = 6
+        while count <= MOST_ROOTS:
+            found = roots.merge(roots.spectrum(loop, count) for loop in doubtful)
+            lasting = found.growth >= 0
+            if found.endless:
+                return False
+            if lasting.any():
+                # The roots of the other loops must stay outside the circles as well.
+                nearby = [roots.estimates(loop) for loop in self.loops if loop not in doubtful]
+                everything = np.concatenate([found.roots, *nearby])
+                asked = np.r_[lasting, np.zeros(len(everything) - len(lasting), dtype=bool)]
+                if visible(self.pencil, everything, asked)[asked].any():
+                    return False
+            if found.complete_above < 0:
+                return True
+            count *= 3
+        raise AnalysisError(
+            "Too many modes that do not decay are hidden from this transfer; see stability()."
+        )

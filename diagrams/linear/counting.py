@@ -1,0 +1,114 @@
+"""Count the roots of a characteristic function to the right of a line, by the argument principle."""
+
+from __future__ import annotations
+
+import itertools
+import math
+
+import numpy as np
+
+from ...blocks.checks import Array
+from .pencil import STATE, Pencil
+
+MOST_POINTS = 400_000
+POINTS_PER_DECADE = 6
+
+
+def _spectral_radius(matrices: Array) -> float:
+    return float(abs(np.linalg.eigvals(matrices)).max(initial=0.0))
+
+
+def _direct_loop(pencil: Pencil, growth: float) -> tuple[Array, Array]:
+    """Return the gains among the delays that pass no state, and each delay's gain on Re s = growth."""
+    delays = pencil.kinds != STATE
+    return pencil.dense[np.ix_(delays, delays)], np.exp(-growth * pencil.times[delays])
+
+
+def _phases(pencil: Pencil) -> Array:
+    """Return sample phases for the delays. Unequal delays meet in every phase at some frequency."""
+    times, which = np.unique(pencil.times[pencil.kinds != STATE], return_inverse=True)
+    corners = np.array(list(itertools.islice(itertools.product((0.0, 0.5), repeat=len(times)), 64)))
+    turns = np.vstack([corners, np.random.default_rng(0).random((64 * min(len(times), 8), len(times)))])
+    return np.asarray(np.exp(2j * np.pi * turns[:, which]))
+
+
+def echo_gain(pencil: Pencil, growth: float = 0.0) -> float:
+    """Return how much a jump can grow in one pass round the delays alone, on Re s = growth.
+
+    It is 0 if every loop has a lag. From 1 up, infinitely many roots lie right of that line.
+    """
+    direct, gains = _direct_loop(pencil, growth)
+    bound = _spectral_radius(gains[:, None] * abs(direct))
+    if bound < 0.5 or len(gains) == 1 or (direct >= 0).all():
+        return bound
+    return _spectral_radius((gains * _phases(pencil))[:, :, None] * direct)
+
+
+def _root_radius(pencil: Pencil, growth: float) -> float:
+    """Return a radius that holds every root right of the line, given an echo gain below 1."""
+    direct, gains = _direct_loop(pencil, growth)
+    identity = np.eye(len(gains))
+    if _spectral_radius(gains[:, None] * abs(direct)) < 0.999999:
+        through = np.linalg.inv(identity - gains[:, None] * abs(direct)) * gains
+    else:
+        turned = gains * _phases(pencil)
+        through = 2 * abs(np.linalg.inv(identity - turned[:, :, None] * direct)).max(axis=0) * gains
+    # A root is an eigenvalue of A + B·K·C for some |K| ≤ through, and Perron's root bounds them all.
+    states, size = pencil.kinds == STATE, abs(pencil.dense)
+    closed = size[np.ix_(states, ~states)] @ abs(through) @ size[np.ix_(~states, states)]
+    return _spectral_radius(size[np.ix_(states, states)] + closed)
+
+
+def count_right_of(pencil: Pencil, growth: float) -> int | None:
+    """Return how many roots have Re s > growth, or None if one lies on that line or too many near it."""
+    slowest = 1e-3 / pencil.times.sum()
+
+    def rising(top: float) -> Array:
+        low = min(slowest, top / 10)
+        return np.r_[0.0, np.geomspace(low, top, 2 + int(POINTS_PER_DECADE * math.log10(top / low)))]
+
+    if pencil.period:
+        # The line is a circle in z, and det F grows as z to the number of states.
+        turn = _phase_change(pencil, growth + 1j * rising(np.pi / pencil.period))
+        at_infinity = int((pencil.kinds == STATE).sum())
+    else:
+        radius = 1.5 * max(_root_radius(pencil, growth), abs(growth), 1 / pencil.times.sum())
+        top = growth + rising(radius - growth)[1:] + 1j * radius
+        side = radius + 1j * radius * np.linspace(1, 0, 5)[1:]
+        turn, at_infinity = _phase_change(pencil, np.r_[growth + 1j * rising(radius), top, side]), 0
+    return None if turn is None else at_infinity - round(turn / np.pi)
+
+
+def _phase_change(pencil: Pencil, path: Array) -> float | None:
+    """Follow the phase of det F along a path in s, halving each interval until it is certain."""
+
+    def sample(s: Array) -> Array | None:
+        points = pencil.from_s(s)
+        found = pencil.determinant(points)
+        if not (found.doubt < 0.02).all():
+            return None
+        return np.array([s, found.logarithm, found.slope * (1 + pencil.period * points)])
+
+    samples = sample(path)
+    if samples is None:
+        return None
+    left, right = samples[:, :-1], samples[:, 1:]
+    total, used = 0.0, len(path)
+    while True:
+        length = right[0] - left[0]
+        expected = length * (left[2] + right[2]) / 2
+        miss = right[1] - left[1] - expected
+        miss = miss.real + 1j * np.angle(np.exp(1j * miss.imag))
+        # A root near the interval would bend the slope, and a turn that was skipped would spoil the sum.
+        certain = (abs(miss) < 0.1) & (abs(length * (right[2] - left[2])) < 0.6)
+        total += float((expected + miss).imag[certain].sum())
+        if certain.all():
+            return total
+        left, right = left[:, ~certain], right[:, ~certain]
+        used += left.shape[1]
+        if used > MOST_POINTS or (abs(length[~certain]) <= 1e-14 * abs(right[0])).any():
+            return None
+        middle = sample((left[0] + right[0]) / 2)
+        if middle is None:
+            return None
+        left, right = np.hstack([left, middle]), np.hstack([middle, right])

@@ -1,0 +1,90 @@
+"""State space of a linear system, for python-control."""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...blocks import checks
+from ..derivatives import without_derivatives
+from ..errors import AnalysisError
+from .analysis import Analysis
+from .pencil import EPSILON, STATE
+from .rational import Matrices, register_lengths, with_registers
+from .reduction import reduce
+from .system import System
+
+
+def _continuous(system: System) -> tuple[Matrices, Sequence[str]]:
+    regular = without_derivatives(system.circuit)
+    terms = [regular.terms(v) for v in system.outputs]
+    pencil = reduce(System(regular.circuit, system.inputs, tuple(v for group in terms for v, _ in group)))
+    a, b = pencil.dense, pencil.b
+    c, d = np.zeros((len(terms), len(a))), np.zeros((len(terms), b.shape[1]))
+    rows = iter(zip(pencil.c, pencil.d, strict=True))
+    for output, group in enumerate(terms):
+        # Row k multiplies the k-th derivative of the inputs, as s·(Cx + Du) = CAx + CBu + D·su.
+        direct, sizes = np.zeros((2, 1 + max(order for _, order in group), b.shape[1]))
+        for (_, order), (on_states, on_inputs) in zip(group, rows, strict=False):
+            direct[order] += on_inputs
+            sizes[order] += abs(on_inputs)
+            for power in reversed(range(order)):
+                direct[power] += on_states @ b
+                sizes[power] += abs(on_states) @ abs(b)
+                on_states = on_states @ a
+            c[output] += on_states
+        if (abs(direct[1:]) > 100 * EPSILON * sizes[1:]).any():
+            raise AnalysisError(
+                f"The transfer to {system.names([system.outputs[output]])} has more zeros than poles, so it "
+                "has no state space. Give its derivative a filter (tf > 0)."
+            )
+        d[output] = direct[0]
+    return (a, b, c, d), pencil.owners
+
+
+def _discrete(analysis: Analysis) -> tuple[Matrices, Sequence[str]]:
+    pencil = analysis.pencil
+    a, b, c, d = with_registers(pencil)
+    owners = np.array(pencil.owners, dtype=object)
+    stored = np.repeat(owners[pencil.kinds != STATE], register_lengths(pencil))
+    return (np.eye(len(a)) + pencil.period * a, pencil.period * b, c, d), [
+        *owners[pencil.kinds == STATE],
+        *stored,
+    ]
+
+
+def _labels(names: Sequence[str], *, numbered: bool = False) -> list[str]:
+    """Return distinct labels without the dots that python-control reserves."""
+    seen: Counter[str] = Counter()
+    labels = []
+    for name in (name.replace(".", "_") for name in names):
+        labels.append(f"{name}:{seen[name]}" if numbered or seen[name] else name)
+        seen[name] += 1
+    return labels
+
+
+def to_control(analysis: Analysis, inputs: Sequence[str], outputs: Sequence[str], pade: int | None) -> Any:
+    import control
+
+    system = analysis.system
+    order = None if pade is None else checks.whole("pade", pade)
+    if system.period:
+        matrices, owners = _discrete(analysis)
+    elif system.delays and order is None:
+        raise AnalysisError(
+            f"The delay of {system.names(system.delays)} has no exact state space. Ask for an "
+            "approximation, such as to_control(pade=5)."
+        )
+    else:
+        matrices, owners = _continuous(system.with_pade(dict.fromkeys(system.delays, order or 0)))
+    return control.StateSpace(
+        *matrices,
+        dt=system.period,
+        inputs=_labels(inputs),
+        outputs=_labels(outputs),
+        states=_labels(owners, numbered=True),
+        remove_useless_states=False,
+    )

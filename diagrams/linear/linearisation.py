@@ -1,0 +1,189 @@
+"""Linearise a lowered diagram, and open it at the signals that a question names."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+from ...blocks import XiloopError
+from ...blocks import primitives as p
+from ...blocks.errors import warn
+from ..errors import AnalysisError
+from ..lowering import Model
+from ..operating import OperatingPoint, operating_point, started_at, variables_at
+from ..pointwise import slopes, starting_point
+from ..structure import (
+    between,
+    dependencies,
+    name_blocks,
+    on_loops,
+    reached,
+    refuse_singular_loops,
+    reversed_graph,
+)
+from .analysis import Analysis
+from .stability import Stability, report
+from .system import System
+from .transfer import Transfer
+
+Point: TypeAlias = OperatingPoint | Mapping[str, Any] | None
+
+
+@dataclass(frozen=True)
+class Linearised:
+    """The linear circuit, with the variables whose slopes are all zero and those that have none."""
+
+    model: Model
+    circuit: p.Circuit
+    flat: frozenset[int]
+    undefined: frozenset[int]
+
+    def vet(self, stirred: Collection[int], outputs: Sequence[int]) -> None:
+        """Complain of nonlinear blocks that cut the path from the stirred variables to the outputs."""
+        if not self.flat and not self.undefined:
+            return
+        relevant = reached(dependencies(self.circuit), outputs)
+        relevant &= reached(reversed_graph(dependencies(self.model.circuit)), stirred)
+        remedy = "Linearise at another point with at=."
+        if self.undefined & relevant:
+            raise AnalysisError(
+                f"There is no slope of {self._names(self.undefined & relevant)} here. {remedy}"
+            )
+        if self.flat & relevant:
+            warn(
+                f"The slope of {self._names(self.flat & relevant)} is zero here, so no signal passes. "
+                f"{remedy}"
+            )
+
+    def _names(self, variables: Collection[int]) -> str:
+        return name_blocks(self.circuit.owners[v] for v in sorted(variables))
+
+
+def linearise(model: Model, at: Point) -> Linearised:
+    circuit, time = model.circuit, 0.0
+    linear = p.Linear | p.State | p.Derivative | p.Delayed | p.Clocked
+    nonlinear = [v for v, eq in enumerate(circuit.equations) if not isinstance(eq, linear | p.Driven)]
+    if at is not None:
+        point = at if isinstance(at, OperatingPoint) or not isinstance(at, Mapping) else None
+        point = operating_point(model, at, {}, (), 0.0) if point is None else point
+        z, time = variables_at(point, circuit), point._time
+        circuit = started_at(circuit, z)
+    elif nonlinear:
+        z = starting_point(circuit)
+
+    def at_rest(equation: p.Equation) -> p.Equation:
+        if isinstance(equation, p.Linear):
+            return replace(equation, bias=0.0) if equation.bias else equation
+        if isinstance(equation, p.State | p.Delayed | p.Clocked):
+            return replace(equation, initial=0.0) if equation.initial else equation
+        return equation if isinstance(equation, p.Derivative) else p.ZERO
+
+    result = p.Circuit([at_rest(equation) for equation in circuit.equations], list(circuit.owners))
+    flat, undefined = set(), set()
+    for variable in nonlinear:
+        equation = circuit.equations[variable]
+        try:
+            gains = slopes(equation, z, time)
+        except XiloopError as error:
+            raise AnalysisError(f"Block {circuit.owners[variable]!r}: {error}") from None
+        if not all(map(math.isfinite, gains)):
+            undefined.add(variable)
+            continue
+        result.equations[variable] = p.combine(zip(gains, equation.inputs, strict=True))
+        if not any(gains):
+            flat.add(variable)
+    if nonlinear:
+        refuse_singular_loops(result)
+    return Linearised(model, result, frozenset(flat), frozenset(undefined))
+
+
+def _split(circuit: p.Circuit, variable: int) -> int:
+    """Move a variable's equation to a new one and return that. Its readers are left reading zero."""
+    circuit.owner = circuit.owners[variable]
+    moved = circuit.add(circuit.equations[variable])
+    circuit.equations[variable] = p.ZERO
+    return moved
+
+
+def _injected(circuit: p.Circuit, variables: Sequence[int], outputs: Sequence[int]) -> System:
+    circuit, inputs = circuit.copy(), []
+    for variable in variables:
+        own = _split(circuit, variable)
+        inputs.append(circuit.add())
+        circuit.equations[variable] = p.combine([(1.0, own), (1.0, inputs[-1])])
+    return System(circuit, tuple(inputs), tuple(outputs))
+
+
+def transfer_between(linear: Linearised, sources: Sequence[str], sinks: Sequence[str]) -> Transfer:
+    (inputs, stirred), (outputs, read) = (
+        zip(*linear.model.channels(names), strict=True) for names in (sources, sinks)
+    )
+    linear.vet(stirred, read)
+    return Transfer(inputs, outputs, Analysis(_injected(linear.circuit, stirred, read).pruned()))
+
+
+def loop_at(linear: Linearised, signal: str) -> Transfer:
+    labels, cut = zip(*linear.model.channels([signal]), strict=True)
+    if not on_loops(dependencies(linear.model.circuit)).intersection(cut):
+        raise AnalysisError(
+            f"Signal {signal!r} lies on no feedback loop. For the margins of an open chain, use "
+            "transfer(input, output).margins()."
+        )
+    linear.vet(cut, cut)
+    system = _opened(linear.circuit, cut)
+    if system.period:
+        system = _opened(linear.circuit, [_sampled_cut(linear.circuit, v, signal) for v in cut])
+    return Transfer(labels, labels, Analysis(system), _is_loop=True)
+
+
+def _opened(circuit: p.Circuit, cut: Sequence[int]) -> System:
+    circuit = circuit.copy()
+    returns = [circuit.add(p.combine([(-1.0, _split(circuit, variable))])) for variable in cut]
+    return System(circuit, tuple(cut), tuple(returns)).pruned()
+
+
+def _sampled_cut(circuit: p.Circuit, cut: int, signal: str) -> int:
+    """Return where to cut a sampled loop so that no sampler is added to it.
+
+    A signal that is only ever a staircase, or only ever read at the ticks, serves as it is. Any
+    other gives way to a sampler that lies on exactly the same loops.
+    """
+    equations = circuit.equations
+    loop = between(dependencies(circuit), [cut], [cut])
+    unclocked = dependencies(circuit, lambda eq: not isinstance(eq, p.Clocked))
+    unclocked = [
+        tuple(u for u in inputs if u in loop) if v in loop else () for v, inputs in enumerate(unclocked)
+    ]
+    for graph in (unclocked, reversed_graph(unclocked)):
+        if all(isinstance(equations[v], p.Linear | p.Clocked) for v in reached(graph, [cut])):
+            return cut
+
+    def loops_without(variable: int) -> set[int]:
+        return on_loops([() if v == variable else inputs for v, inputs in enumerate(dependencies(circuit))])
+
+    clocks = [v for v in sorted(loop) if isinstance(equations[v], p.Clocked)]
+    staircases = {v for v in reached(reversed_graph(unclocked), clocks) if v in loop}
+    staircases -= reached(
+        reversed_graph(unclocked), [v for v in loop if not isinstance(equations[v], p.Linear | p.Clocked)]
+    )
+    remaining = loops_without(cut)
+    for candidate in sorted(staircases - remaining):
+        if cut not in loops_without(candidate):
+            return candidate
+    raise AnalysisError(
+        f"Signal {signal!r} is continuous, and its loop is sampled along only some of its paths, so it has "
+        "no loop transfer. Cut at the output of a sampled block: "
+        f"{name_blocks(circuit.owners[v] for v in clocks)}."
+    )
+
+
+def stability_of(linear: Linearised, declared: Sequence[str]) -> Stability:
+    model = linear.model
+    everything = [v for variables in model.signals.values() for v in variables]
+    linear.vet(on_loops(dependencies(model.circuit)), everything)
+    stirred = [v for name in model.inputs for v in model.signals[name]]
+    stirred += [v for v, eq in enumerate(model.circuit.equations) if isinstance(eq, p.Driven)]
+    outputs = [v for _, v in model.channels(declared)] or everything
+    return report(_injected(linear.circuit, stirred, outputs))

@@ -1,0 +1,154 @@
+"""Step and impulse responses of a linear system, and the figures of a step response."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...blocks import checks
+from ...blocks.checks import Array
+from ...blocks.errors import warn
+from ...blocks.primitives import Circuit, Derivative, Driven
+from ...blocks.waveform import Waveform
+from ..errors import AnalysisError
+from ..simulation.driver import integrate
+from .analysis import Analysis
+from .system import System
+
+TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True)
+class StepInfo:
+    """Figures of a unit step response, located on the solution rather than read off a grid.
+
+    Those that are relative to the final value are NaN if it is zero.
+
+    Attributes
+    ----------
+    final : float
+        The steady value.
+    rise_time : float
+        From first reaching 10 % of the final value to first reaching 90 %, s.
+    settling_time : float
+        From the step until it stays within the settling band, s.
+    overshoot, undershoot : float
+        How far it passes the final value, and goes the wrong way, in per cent of the final value.
+    peak, peak_time : float
+        The value of largest magnitude, and its time, which is infinite if that is the final value.
+    """
+
+    final: float
+    rise_time: float
+    settling_time: float
+    overshoot: float
+    undershoot: float
+    peak: float
+    peak_time: float
+
+    def __repr__(self) -> str:
+        return (
+            f"Step response: final {self.final:.6g}, rise time {self.rise_time:.6g} s, settling time "
+            f"{self.settling_time:.6g} s, overshoot {self.overshoot:.4g} %, undershoot {self.undershoot:.4g} "
+            "%"
+        )
+
+
+def _stirred(system: System, channel: int, *, impulse: bool) -> Circuit:
+    circuit, period = system.circuit.copy(), system.period if impulse else 0.0
+    variable = system.inputs[channel]
+    circuit.owner = circuit.owners[variable]
+    if period:
+        wave = Waveform(np.array([0.0, period]), np.array([[1 / period], [0.0]]))
+    else:
+        wave = Waveform(np.zeros(1), np.ones((1, 1)))
+    source = Driven((), lambda start, end: wave)
+    circuit.equations[variable] = Derivative((circuit.add(source),)) if impulse and not period else source
+    return circuit
+
+
+def respond(system: System, t: Any, *, impulse: bool) -> Array:
+    """Return the response to each input in turn, shaped t.shape + (outputs, inputs)."""
+    asked = checks.array("t", t)
+    times, where = np.unique(np.r_[0.0, np.maximum(asked, 0).ravel()], return_inverse=True)
+    # One more time keeps the last one off the run's end, where slopes are those from before.
+    times = np.r_[times, times[-1] * 1.001 or 1e-6 / _fastest_rate(system)]
+    columns = []
+    for channel in range(len(system.inputs)):
+        solution = integrate(_stirred(system, channel, impulse=impulse), times, system.outputs, TOLERANCE)
+        if solution.impulsive:
+            warn("The response holds Dirac impulses, which are left out of the values.")
+        columns.append(solution.values.T[where[1:]] * (asked.reshape(-1, 1) >= 0))
+    return np.stack(columns, axis=-1).reshape(*asked.shape, len(system.outputs), len(system.inputs))
+
+
+def _fastest_rate(system: System) -> float:
+    return max((abs(w) for eq in system.circuit.equations for w in getattr(eq, "weights", ())), default=1.0)
+
+
+def step_info(analysis: Analysis, band: float) -> StepInfo:
+    from scipy.interpolate import PPoly
+
+    if not analysis.is_stable:
+        raise AnalysisError("The transfer is not stable, so its step response has no final value.")
+    value, doubt = (part.item() for part in analysis.response(np.zeros(1)))
+    final = value.real if abs(value) > 10 * doubt else 0.0
+    system = analysis.system
+    decay = -analysis.poles(2).growth.max(initial=-np.inf)
+    horizon = (
+        2 * float(analysis.pencil.times.sum()) + 4 * system.period * (1 + analysis.pencil.size) + 12 / decay
+    )
+    horizon = horizon or 1.0
+    circuit = _stirred(system, 0, impulse=False)
+    for _ in range(12):
+        solution = integrate(circuit, np.array([0.0, horizon]), system.outputs, TOLERANCE, trace=True)
+        curve = PPoly(solution.pieces[:, 0, ::-1].T, solution.edges)
+        times, values = _extremes(curve)
+        size = abs(final) or abs(values).max()
+        if (abs(values[times >= 0.75 * horizon] - final) <= min(1e-3, 0.05 * band) * size).all():
+            break
+        horizon *= 2
+    else:
+        raise AnalysisError("The step response does not settle between the samples; see stability().")
+
+    largest = int(abs(values).argmax())
+    peak, peak_time = float(values[largest]), float(times[largest])
+    if abs(peak) <= abs(final) * (1 + 10 * TOLERANCE):
+        peak, peak_time = final, math.inf
+    if not final:
+        return StepInfo(0.0, math.nan, math.nan, math.nan, math.nan, peak, peak_time)
+    share = values / final
+
+    def passing(before: int, level: float) -> float:
+        """Return when the curve passes a level between two successive extremes."""
+        from scipy.optimize import brentq
+
+        start, end = times[before], times[before + 1]
+        inside = np.nextafter(end, start)
+        if end == start or (curve(start) / final - level) * (curve(inside) / final - level) > 0:
+            return float(end)
+        return float(brentq(lambda t: curve(t) / final - level, start, inside, xtol=1e-14 * end))
+
+    def reaching(level: float) -> float:
+        first = int(np.argmax(share >= level))
+        return passing(first - 1, level) if first else 0.0
+
+    outside = np.flatnonzero(abs(share - 1) > band)
+    settling = passing(outside[-1], 1 + math.copysign(band, share[outside[-1]] - 1)) if outside.size else 0.0
+    over, under = (
+        100 * float(excess) if excess > 10 * TOLERANCE else 0.0 for excess in (share.max() - 1, -share.min())
+    )
+    return StepInfo(final, reaching(0.9) - reaching(0.1), settling, over, under, peak, peak_time)
+
+
+def _extremes(curve: Any) -> tuple[Array, Array]:
+    """Return times and values between which the curve is monotonic: turns, and both sides of each edge."""
+    turns = curve.derivative().roots(discontinuity=False, extrapolate=False)
+    turns = turns[np.isfinite(turns)]
+    left_limits = np.polyval(curve.c, np.diff(curve.x))
+    times = np.r_[curve.x[1:], curve.x[:-1], turns]
+    order = np.argsort(times, kind="stable")
+    return times[order], np.r_[left_limits, curve.c[-1], curve(turns)][order]

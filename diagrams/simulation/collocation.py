@@ -1,0 +1,41 @@
+"""Constants of the six-stage Radau IIA method: order 11, L-stable, with a dense output of degree 6."""
+
+import numpy as np
+from numpy.polynomial import legendre
+
+STAGES = 6
+SHIFTS = STAGES // 2
+
+# A step is sampled at its start, at the stages, and at two points where the defect is tested.
+_radau = np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]) + 1) / 2
+_radau[-1] = 1.0
+POINTS = np.r_[0.0, _radau, 0.11, 0.57]
+FIRST_TEST = STAGES + 1
+COLUMNS = len(POINTS)
+
+# Lagrange polynomials of the stages: they turn changes since the start into coefficients of τ¹..τ⁶.
+_bases = [np.poly(np.delete(POINTS[:FIRST_TEST], k)) for k in range(1, FIRST_TEST)]
+_bases = [basis / np.polyval(basis, node) for basis, node in zip(_bases, _radau, strict=True)]
+TO_POWERS = np.ascontiguousarray(np.array(_bases).T[::-1][1:])
+
+
+def _interpolation() -> tuple[np.ndarray, np.ndarray]:
+    """Return the Lagrange polynomials' values and slopes at every point, from their product form."""
+    values, slopes = np.zeros((2, COLUMNS, STAGES))
+    for stage, node in enumerate(_radau):
+        others = np.delete(POINTS[:FIRST_TEST], stage + 1)
+        for column, point in enumerate(POINTS):
+            factors, scale = point - others, np.prod(node - others)
+            values[column, stage] = np.prod(factors) / scale
+            slopes[column, stage] = sum(np.prod(np.delete(factors, k)) for k in range(STAGES)) / scale
+    return values, slopes
+
+
+VALUES, SLOPES = _interpolation()
+
+# The stages decouple in the eigenvectors of the differentiation matrix: three conjugate pairs.
+_eigenvalues, _vectors = np.linalg.eig(SLOPES[1:FIRST_TEST])
+_upper = np.flatnonzero(_eigenvalues.imag > 0)
+EIGENVALUES = _eigenvalues[_upper].copy()
+TO_SHIFTS = np.ascontiguousarray(np.linalg.inv(_vectors)[_upper])
+FROM_SHIFTS = np.ascontiguousarray(2 * _vectors[:, _upper])

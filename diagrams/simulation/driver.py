@@ -1,0 +1,153 @@
+"""Run a circuit on the kernel to the end, and turn its faults into errors that name the block."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NoReturn
+
+import numpy as np
+
+from ...blocks.checks import Array
+from ...blocks.errors import warn
+from ...blocks.primitives import Circuit
+from ..derivatives import without_derivatives
+from ..errors import SimulationError
+from ..structure import name_blocks, name_cycle
+from . import layout, tables
+from .callbacks import Callbacks
+from .layout import Run
+
+# Each step is held to this share of the tolerance, which leaves room for errors to add up.
+STEP_SHARE = 0.01
+# The kernel returns after about this many entries' worth of work, so that Ctrl-C is heard.
+WORK_PER_VISIT = 500_000
+# A run that needs this many attempts for this share of its span would never end.
+STALL_ATTEMPTS = 20_000
+STALL_SPAN = 1e-7
+MOST_PASSES = 3
+
+
+@dataclass(frozen=True)
+class Solution:
+    """The asked variables on the output grid, one row each, and the solver's own pieces if kept.
+
+    `impulsive` tells that a variable held a Dirac impulse, which its values leave out.
+    """
+
+    values: Array
+    steps: int
+    switches: int
+    impulsive: bool
+    edges: Array
+    pieces: Array
+
+
+def integrate(
+    circuit: Circuit, times: Array, variables: Sequence[int], tolerance: float, *, trace: bool = False
+) -> Solution:
+    """Integrate over `times`. With `trace`, also keep the variables' polynomials for every step.
+
+    A signal's size is known only after a run. If one proves far smaller than the size that was
+    assumed for it, the run is repeated with the sizes that were found.
+    """
+    regular = without_derivatives(circuit)
+    terms = [regular.terms(variable) for variable in variables]
+    probes = [term for group in terms for term in group]
+    step_tolerance = tolerance * STEP_SHARE
+    if len(probes) > len(variables):  # Differentiating a polynomial costs two digits.
+        step_tolerance = max(step_tolerance / 100, 1e-13)
+
+    traced = [variable for variable, order in probes if trace or order]
+    caps: Array | float = np.inf
+    for _ in range(MOST_PASSES):
+        run = tables.build(regular.circuit, times, probes, traced, step_tolerance)
+        run.var["cap"] = caps
+        run = _complete(run, regular.circuit, bool(traced))
+        var = run.var
+        coarse = var["worst"] > 30 * step_tolerance * var["peak"] + 3 * var["noise"] + 1e-290
+        # What has not yet left a delay was measured against the delay's input.
+        coarse &= var["kind"] != layout.DELAYED
+        if not coarse.any():
+            break
+        caps = np.maximum(0.1 * var["peak"], var["noise"] / step_tolerance)
+    else:
+        names = name_blocks(regular.circuit.owners[v] for v in np.flatnonzero(coarse))
+        warn(f"The signals of {names} are so small beside the others that they may miss the tolerance.")
+
+    clock, firsts = run.clock[0], np.cumsum([0, *map(len, terms[:-1])])
+    values = np.add.reduceat(run.out, firsts) if len(probes) > len(variables) else run.out
+    orders = np.array([order for _, order in probes if trace or order], dtype=int)
+    jumps = run.jump[1 : clock["segments"], : len(traced)][:, orders > 0]
+    edges, pieces = np.zeros(0), np.zeros(0)
+    if trace:
+        edges, pieces = _pieces(run, orders)
+        pieces = np.add.reduceat(pieces, firsts, axis=1)
+    return Solution(values, int(clock["steps"]), int(clock["switches"]), bool(jumps.any()), edges, pieces)
+
+
+def _pieces(run: Run, orders: Array) -> tuple[Array, Array]:
+    """Return the steps' edges, and the traced probes in ascending powers of the time since each."""
+    segments = run.segment[1 : run.clock["segments"][0] + 1]
+    pieces = run.past[1 : len(segments), : len(orders)]
+    powers = np.arange(pieces.shape[2])
+    pieces = pieces / segments["length"][:-1, None, None] ** powers
+    for order in range(orders.max()):
+        pieces[:, orders > order] = np.roll(pieces[:, orders > order] * powers, -1, axis=2)
+    return segments["start"].copy(), pieces
+
+
+def _complete(run: Run, circuit: Circuit, keep_history: bool) -> Run:
+    from .kernel.loop import advance
+
+    callbacks = Callbacks(circuit, run)
+    clock = run.clock[0]
+    attempts = max(WORK_PER_VISIT // len(run.lu_column), 8)
+    checked_at, checked_time = 0, clock["t"]
+    while True:
+        with np.errstate(all="ignore"):
+            status = advance(run, attempts)
+        tried = clock["steps"] + clock["rejections"]
+        if tried - checked_at >= STALL_ATTEMPTS and status in (layout.PAUSED, layout.HISTORY_FULL):
+            if clock["t"] - checked_time < STALL_SPAN * clock["span"]:
+                status = layout.STUCK
+            checked_at, checked_time = tried, clock["t"]
+        if callbacks.fatal or status > layout.HISTORY_FULL:
+            _refuse(status, run, circuit, callbacks)
+        if status == layout.FINISHED:
+            return run
+        if status == layout.HISTORY_FULL:
+            run = tables.with_room(run, keep_history)
+
+
+def _refuse(status: int, run: Run, circuit: Circuit, callbacks: Callbacks) -> NoReturn:
+    culprit, when = int(run.clock["culprit"][0]), f"t = {run.clock['t'][0]:.6g}"
+    block = circuit.owners[culprit]
+    if callbacks.fatal:
+        block, error = callbacks.fatal
+        if not isinstance(error, Exception):
+            raise error
+        raise SimulationError(f"Block {block!r} failed at {when}: {type(error).__name__}: {error}") from error
+    complaint = callbacks.complaints.get(block)
+    if status == layout.DIVERGED:
+        message = f"The run diverges: block {block!r} has passed 1e100 at {when}. The diagram is unstable."
+    elif status == layout.CHATTERS:
+        message = (
+            f"Block {block!r} chatters at {when}: it switches back and forth without time moving on. "
+            "Give it hysteresis, or sample its input."
+        )
+    elif status == layout.LOOP_UNSOLVED:
+        start = int(np.flatnonzero(run.order == culprit)[0])
+        cycle = name_cycle(circuit, run.order[start : run.var["group_end"][culprit]].tolist())
+        message = f"No solution of the algebraic loop {cycle} was found at {when}. Put a lag in it."
+    elif status == layout.NOT_A_NUMBER or not np.isfinite(run.side[culprit]).all():
+        cause = f"its function raised {complaint!r}" if complaint else "it gives NaN or infinity"
+        message = f"Block {block!r} has no value at {when}: {cause}. Check the range of its inputs."
+    else:
+        message = (
+            f"The run cannot pass {when}: block {block!r} (at {run.var['value'][culprit]:.6g}) diverges "
+            "there, "
+            "or changes faster than any step can follow. A function that jumps back and forth does this too; "
+            "use a Relay with hysteresis in its place."
+        )
+    raise SimulationError(message) from complaint

@@ -1,0 +1,43 @@
+"""Choose the order in which the kernel eliminates variables, and find the entries that fill in."""
+
+from __future__ import annotations
+
+import heapq
+from collections.abc import Collection
+
+from ..structure import Graph, reversed_graph
+
+
+def plan(graph: Graph, late: Collection[int]) -> tuple[list[int], list[list[int]], list[list[int]]]:
+    """Return the pivots, and each variable's columns in L and in U.
+
+    Pivots lie on the diagonal, so the scaling of signals cannot affect them, and are taken by
+    Markowitz's rule. Those in `late` have a zero diagonal until the others have filled it.
+    """
+    rows = [set(inputs) - {node} for node, inputs in enumerate(graph)]
+    columns = [set(readers) - {node} for node, readers in enumerate(reversed_graph(graph))]
+
+    def cost(node: int) -> tuple[bool, int, int]:
+        return node in late, len(rows[node]) * len(columns[node]), node
+
+    queue = sorted(map(cost, range(len(graph))))
+    pivots: list[int] = []
+    lower: list[list[int]] = [[] for _ in graph]
+    done = [False] * len(graph)
+    while queue:
+        entry = heapq.heappop(queue)
+        node = entry[2]
+        if done[node] or entry != cost(node):
+            continue
+        done[node] = True
+        pivots.append(node)
+        for reader in columns[node]:
+            lower[reader].append(node)
+            rows[reader] |= rows[node]
+            rows[reader] -= {node, reader}
+        for source in rows[node]:
+            columns[source] |= columns[node]
+            columns[source] -= {node, source}
+        for neighbour in rows[node] | columns[node]:
+            heapq.heappush(queue, cost(neighbour))
+    return pivots, lower, [sorted(row) for row in rows]

@@ -1,0 +1,90 @@
+"""Right-hand sides and slopes of the primitive equations, with every switch held on its side."""
+
+from __future__ import annotations
+
+import math
+
+from .. import layout
+from ..collocation import POINTS
+from ..layout import Run
+from .support import call_python, compiled, recall, resolution
+
+
+@compiled
+def evaluate(run: Run, begin: int, end: int, first: int, last: int, h: float) -> None:
+    """Fill `side` for the variables order[begin:end], at the step's points first to last − 1."""
+    clock, stage, side, column, data = run.clock[0], run.stage, run.side, run.column, run.data
+    t = clock.t
+    for place in range(begin, end):
+        i = run.order[place]
+        v = run.var[i]
+        kind = v.kind
+        if kind <= layout.STATE:
+            for j in range(first, last):
+                side[i, j] = v.a
+            for entry in range(v.first, v.last):
+                weight, source = run.weight[entry], column[entry]
+                for j in range(first, last):
+                    side[i, j] += weight * stage[source, j]
+            continue
+        if kind == layout.CALL:
+            # One call fills all its outputs, so a sweep over everything needs only the first.
+            if v.data == 0 or first == 0:
+                call_python(clock.callback, i, first, last, t, h)
+            continue
+        u = column[v.first] if v.last > v.first else i
+        for j in range(first, last):
+            elapsed = POINTS[j] * h
+            y = v.value
+            if kind == layout.DELAYED:
+                k, reach = v.mode, t + elapsed - resolution(clock)
+                while k < clock.segments and run.segment[k + 1].start + v.a < reach:
+                    k += 1
+                into = (t - v.a - run.segment[k].start) + elapsed
+                y = recall(run.past, k, v.data, into / run.segment[k].length)
+            elif kind == layout.DRIVEN:
+                row = v.data + v.mode * v.ahead
+                into, y = (t - data[row]) + elapsed, 0.0
+                for power in range(v.ahead - 1, 0, -1):
+                    y = y * max(into, 0.0) + data[row + power]
+                if v.a != 0:
+                    y += v.a * math.sin(v.b * (t + elapsed) + v.c)
+            elif kind == layout.PIECEWISE:
+                row = v.data + 3 * v.mode
+                y = data[row + 1] + data[row + 2] * (stage[u, j] - data[row])
+            elif kind == layout.MULTIPLY:
+                y = stage[u, j] * stage[column[v.first + 1], j]
+            elif kind == layout.DIVIDE:
+                y = stage[u, j] / stage[column[v.first + 1], j]
+            elif kind == layout.SELECT:
+                y = stage[column[v.first + 2 - v.mode], j]
+            elif kind == layout.LATCH:
+                y = float(v.mode)
+            elif kind == layout.SLEW:
+                y = stage[u, j] if v.mode == 0 else y + elapsed * (v.a if v.mode > 0 else -v.b)
+            elif v.mode == 1:
+                y = stage[u, j] if kind == layout.HELD else v.stored
+            side[i, j] = y
+
+
+@compiled
+def differentiate(run: Run, begin: int, end: int) -> None:
+    """Refresh `weight` for the nonlinear variables of order[begin:end], at the step's start."""
+    weight, clock = run.weight, run.clock[0]
+    for place in range(begin, end):
+        i = run.order[place]
+        v = run.var[i]
+        if v.kind == layout.PIECEWISE:
+            weight[v.first] = run.data[v.data + 3 * v.mode + 2]
+        elif v.kind == layout.MULTIPLY or v.kind == layout.DIVIDE:
+            a, b = run.stage[run.column[v.first], 0], run.stage[run.column[v.first + 1], 0]
+            weight[v.first] = b if v.kind == layout.MULTIPLY else 1 / b
+            weight[v.first + 1] = a if v.kind == layout.MULTIPLY else -a / b / b
+        elif v.kind == layout.SELECT:
+            weight[v.first + 1], weight[v.first + 2] = v.mode, 1 - v.mode
+        elif v.kind == layout.SLEW:
+            weight[v.first] = 1 - abs(v.mode)
+        elif v.kind == layout.HELD:
+            weight[v.first] = v.mode
+        elif v.kind == layout.CALL and (v.data == 0 or end - begin < len(run.order)):
+            call_python(clock.callback, i, 0, 0, clock.t, 0.0)

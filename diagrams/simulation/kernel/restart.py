@@ -1,0 +1,160 @@
+"""Make all variables agree again after an edge, a tick, an echo or a switch."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ....blocks.checks import Array
+from .. import layout
+from ..layout import Run
+from .equations import differentiate, evaluate
+from .support import compiled, recall, resolution
+from .switching import choose_sides
+
+MOST_ITERATIONS = 200
+MOST_HALVINGS = 40
+
+
+@compiled
+def next_break(run: Run) -> float:
+    """Move the sources and delays on to the present, and return when the next jump is due."""
+    clock = run.clock[0]
+    now, due = clock.t + resolution(clock), clock.end
+    for i in run.special:
+        v = run.var[i]
+        if v.kind == layout.DRIVEN:
+            while v.mode + 1 < v.count and run.data[v.data + (v.mode + 1) * v.ahead] <= now:
+                v.mode += 1
+            if v.mode + 1 < v.count:
+                due = min(due, run.data[v.data + (v.mode + 1) * v.ahead])
+        elif v.kind == layout.DELAYED:
+            while v.mode + 1 < clock.segments and run.segment[v.mode + 1].start + v.a <= now:
+                v.mode += 1
+            v.ahead = max(v.ahead, v.mode + 1)
+            while v.ahead < clock.segments and not run.jump[v.ahead, v.data]:
+                v.ahead += 1
+            if run.jump[v.ahead, v.data]:
+                due = min(due, run.segment[v.ahead].start + v.a)
+        elif v.kind == layout.HELD or v.kind == layout.PREVIOUS:
+            due = min(due, v.due)
+    return due
+
+
+@compiled
+def _eliminate(matrix: Array, size: int) -> None:
+    """Solve by Gauss-Jordan with row pivoting. Column `size` holds the right side, then the solution."""
+    for k in range(size):
+        best = k
+        for row in range(k + 1, size):
+            if abs(matrix[row, k]) > abs(matrix[best, k]):
+                best = row
+        for column in range(size + 1):
+            matrix[k, column], matrix[best, column] = matrix[best, column], matrix[k, column]
+        if matrix[k, k] == 0:
+            matrix[k, k] = 1.0
+        for row in range(size):
+            if row != k and matrix[row, k] != 0:
+                ratio = matrix[row, k] / matrix[k, k]
+                for column in range(k, size + 1):
+                    matrix[row, column] -= ratio * matrix[k, column]
+    for k in range(size):
+        matrix[k, size] /= matrix[k, k]
+
+
+@compiled
+def _solve_loop(run: Run, begin: int, end: int) -> bool:
+    """Solve an algebraic loop by Newton's method with step halving, from the values it had."""
+    size, matrix, z, side = end - begin, run.dense, run.stage, run.side
+    step, origin, scale = size, size + 1, size + 2
+    zero, one = np.int64(0), np.int64(1)
+    best, halvings, iterations, reseeded = math.inf, 0, 0, False
+    while iterations < MOST_ITERATIONS:
+        choose_sides(run, begin, end)
+        evaluate(run, begin, end, zero, one, 0.0)
+        misfit = 0.0
+        for k in range(size):
+            i = run.order[begin + k]
+            if iterations <= 1 and halvings == 0:
+                matrix[k, scale] = max(run.var[i].peak, abs(z[i, 0]), abs(side[i, 0]), 1e-300)
+            misfit += abs(side[i, 0] - z[i, 0]) / matrix[k, scale]
+        if iterations == 0 and not misfit < math.inf:
+            if reseeded:
+                return False
+            reseeded = True  # Zero is often just where a quotient or a logarithm is undefined.
+            for k in range(size):
+                z[run.order[begin + k], 0] = 1.0
+            continue
+        # The first full step is always taken, as it satisfies the loop's linear equations.
+        if iterations > 0 and halvings < MOST_HALVINGS and not (misfit < best or misfit <= 1e-13):
+            halvings += 1
+        else:
+            differentiate(run, begin, end)
+            solved = True
+            for k in range(size):
+                i = run.order[begin + k]
+                v = run.var[i]
+                terms = abs(z[i, 0]) + abs(side[i, 0]) + 1e-3 * v.peak
+                for column in range(size):
+                    matrix[k, column] = 0.0
+                    for entry in range(v.first, v.last):
+                        if run.column[entry] == run.order[begin + column]:
+                            matrix[k, column] -= run.weight[entry]
+                for entry in range(v.first, v.last):
+                    terms += abs(run.weight[entry] * z[run.column[entry], 0])
+                matrix[k, k] += 1.0
+                matrix[k, step], matrix[k, origin] = side[i, 0] - z[i, 0], z[i, 0]
+                solved = solved and abs(matrix[k, step]) <= 1e-14 * terms
+            if solved:
+                return True
+            _eliminate(matrix, size)
+            best = misfit if iterations > 0 else math.inf
+            halvings, iterations = 0, iterations + 1
+        for k in range(size):
+            z[run.order[begin + k], 0] = matrix[k, origin] + 0.5**halvings * matrix[k, step]
+    return False
+
+
+@compiled
+def restart(run: Run) -> int:
+    """Tick the clocks that are due and evaluate everything in causal order. Return a fault, or 0."""
+    clock, z = run.clock[0], run.stage
+    now = clock.t + resolution(clock)
+    for i in range(len(run.var)):
+        v = run.var[i]
+        z[i, 0] = v.value
+        if (v.kind == layout.HELD or v.kind == layout.PREVIOUS) and v.due <= now:
+            v.mode, v.due = 1, (math.floor(v.due / v.a + 0.5) + 1) * v.a
+    place, zero, one = np.int64(0), np.int64(0), np.int64(1)
+    while place < len(run.order):
+        i = run.order[place]
+        v = run.var[i]
+        clock.culprit = i
+        if v.group_end > 0:
+            if not _solve_loop(run, place, v.group_end):
+                return layout.LOOP_UNSOLVED
+            place = v.group_end
+            continue
+        if v.kind != layout.STATE:
+            choose_sides(run, place, place + 1)
+            evaluate(run, place, place + 1, zero, one, 0.0)
+            z[i, 0] = run.side[i, 0]
+            if not abs(z[i, 0]) < math.inf:
+                return layout.NOT_A_NUMBER
+        place += 1
+    for i in range(len(run.var)):
+        v = run.var[i]
+        v.value = z[i, 0]
+        v.peak = max(v.peak, abs(v.value))
+        clock.largest = max(clock.largest, v.peak)
+        if (v.kind == layout.HELD or v.kind == layout.PREVIOUS) and v.mode == 1:
+            v.mode, v.stored = 0, z[run.column[v.first], 0]
+
+    current, before = clock.segments, run.segment[clock.segments - 1]
+    run.segment[current].start, run.segment[current].age = clock.t, 0
+    for channel in range(len(run.recorded)):
+        v = run.var[run.recorded[channel]]
+        left = recall(run.past, current - 1, channel, (clock.t - before.start) / before.length)
+        run.jump[current, channel] = abs(v.value - left) > max(1e-3 * clock.tolerance * v.peak, v.noise)
+    return 0

@@ -1,0 +1,205 @@
+"""One trial step: solve the collocation equations, then estimate the error of the polynomials."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from .. import layout
+from ..collocation import (
+    COLUMNS,
+    FIRST_TEST,
+    FROM_SHIFTS,
+    SHIFTS,
+    SLOPES,
+    STAGES,
+    TO_POWERS,
+    TO_SHIFTS,
+    VALUES,
+)
+from ..layout import Run
+from .equations import evaluate
+from .sparse import factor, solve
+from .support import compiled, horner, magnitude, recall, resolution
+
+MOST_ITERATIONS = 14
+NEWTON_SHARE = 0.003
+# Until a signal has grown, it is taken to be at least this share of the diagram's largest.
+ASSUMED_SIZE = 1e-4
+# Share of its terms' size below which a sum is treated as round-off.
+ROUND_OFF = 2e-13
+# An echo this old is smoother than the polynomials, so no step needs to end on it.
+OLDEST_ECHO = 7
+
+
+@compiled
+def allowance(v: Any, tolerance: float) -> float:
+    return tolerance * v.size + max(v.noise, v.trial_noise) + 1e-300
+
+
+@compiled
+def _fit_polynomials(run: Run, h: float) -> None:
+    """Turn the stages into polynomials, and enter them in the history for short delays to read."""
+    stage, poly, clock = run.stage, run.poly, run.clock[0]
+    for i in range(len(run.var)):
+        poly[i, 0] = stage[i, 0]
+        for power in range(STAGES):
+            total = 0.0
+            for j in range(STAGES):
+                total += TO_POWERS[power, j] * (stage[i, j + 1] - stage[i, 0])
+            poly[i, power + 1] = total
+    run.segment[clock.segments].length = h
+    for channel in range(len(run.recorded)):
+        for power in range(STAGES + 1):
+            run.past[clock.segments, channel, power] = poly[run.recorded[channel], power]
+
+
+@compiled
+def _defects(run: Run, first: int, last: int, h: float) -> None:
+    """Replace the right-hand sides at some points by what the polynomials fail to match."""
+    stage, side = run.stage, run.side
+    evaluate(run, np.int64(0), len(run.order), first, last, h)
+    for i in range(len(run.var)):
+        for point in range(first, last):
+            if run.var[i].kind == layout.STATE:
+                slope = 0.0
+                for j in range(STAGES):
+                    slope += SLOPES[point, j] * (stage[i, j + 1] - stage[i, 0])
+                side[i, point] -= slope / h
+            else:
+                side[i, point] -= stage[i, point]
+
+
+@compiled
+def collocate(run: Run, h: float) -> bool:
+    """Solve for the stages by simplified Newton iteration. Return whether it converged."""
+    stage, rhs, clock = run.stage, run.rhs, run.clock[0]
+    for i in range(len(run.var)):
+        run.var[i].trial_noise = 0.0
+        for j in range(1, FIRST_TEST):
+            stage[i, j] = stage[i, 0]
+    factor(run, h)
+    previous, converged = math.inf, False
+    for iteration in range(MOST_ITERATIONS + 1):
+        _fit_polynomials(run, h)
+        if converged:
+            return True
+        _defects(run, np.int64(1), np.int64(FIRST_TEST), h)
+        for i in run.order:
+            for k in range(SHIFTS):
+                total = 0j
+                for j in range(STAGES):
+                    total += TO_SHIFTS[k, j] * run.side[i, j + 1]
+                rhs[i, k] = total
+            if not magnitude(rhs[i, 0]) < math.inf:
+                clock.culprit = i
+                return False
+        solve(run)
+        largest = clock.largest
+        for i in range(len(run.var)):
+            v = run.var[i]
+            v.error, v.size = 0.0, v.peak
+            for j in range(STAGES):
+                change = 0.0
+                for k in range(SHIFTS):
+                    change += (
+                        FROM_SHIFTS[j, k].real * rhs[i, k].real - FROM_SHIFTS[j, k].imag * rhs[i, k].imag
+                    )
+                stage[i, j + 1] += change
+                v.error, v.size = max(v.error, abs(change)), max(v.size, abs(stage[i, j + 1]))
+            largest = max(largest, v.size)
+        worst = 0.0
+        for i in run.order:
+            v = run.var[i]
+            v.size = max(v.size, min(ASSUMED_SIZE * largest, v.cap))
+            ratio = v.error / (max(NEWTON_SHARE * clock.tolerance, ROUND_OFF) * v.size + v.noise + 1e-300)
+            if ratio > worst:
+                worst, clock.culprit = ratio, i
+        contraction = worst / previous
+        if iteration >= 3 and contraction >= 1 and worst > 1:
+            return False
+        converged = worst <= 1 or (iteration >= 2 and worst * contraction <= 1 - contraction)
+        previous = worst
+    return False
+
+
+@compiled
+def estimate_error(run: Run, h: float) -> float:
+    """Return the largest error of any polynomial between its stages, as a share of its allowance.
+
+    The defect at two test points is passed through the Newton matrices. That gives the error of
+    stiff, slow and algebraic variables alike. The third matrix carries round-off the same way.
+    """
+    stage, rhs, clock = run.stage, run.rhs, run.clock[0]
+    for i in range(len(run.var)):
+        for point in range(FIRST_TEST, COLUMNS):
+            change = 0.0
+            for j in range(STAGES):
+                change += VALUES[point, j] * (stage[i, j + 1] - stage[i, 0])
+            stage[i, point] = stage[i, 0] + change
+    _defects(run, np.int64(FIRST_TEST), np.int64(COLUMNS), h)
+    for i in run.order:
+        v = run.var[i]
+        terms = 0.0
+        for entry in range(v.first, v.last):
+            source = run.column[entry]
+            terms += abs(run.weight[entry]) * max(run.var[source].peak, abs(stage[source, STAGES]))
+        noise = ROUND_OFF * terms
+        if v.kind == layout.DELAYED:
+            source = run.var[run.column[v.first]]
+            v.size = max(v.size, source.peak)
+            if v.a >= h:  # The ceiling stops round-off from feeding on itself round a loop.
+                noise = min(source.noise, 100 * ROUND_OFF * clock.largest)
+        # Unrelated phases keep separate round-off errors from cancelling.
+        rhs[i, 0], rhs[i, 1] = run.side[i, FIRST_TEST], run.side[i, FIRST_TEST + 1]
+        rhs[i, 2] = noise * complex(v.phase_real, v.phase_imag)
+        if not magnitude(rhs[i, 0] + rhs[i, 1]) < math.inf:
+            clock.culprit = i
+            return math.inf
+    solve(run)
+    worst = 0.0
+    for i in run.order:
+        v = run.var[i]
+        v.error, v.trial_noise = max(magnitude(rhs[i, 0]), magnitude(rhs[i, 1])), magnitude(rhs[i, 2])
+        ratio = v.error / allowance(v, clock.tolerance)
+        if ratio > worst:
+            worst, clock.culprit = ratio, i
+    return worst
+
+
+@compiled
+def check_delays(run: Run, h: float) -> tuple[float, float, int]:
+    """Compare each delay's polynomial with every past step that it spans, so no pulse is missed.
+
+    Return the worst mismatch as a share of its allowance. If a delay fails and the echo of a kink
+    lies inside the step, also return the earliest such instant and its age.
+    """
+    clock = run.clock[0]
+    margin = resolution(clock)
+    worst, echo, age = 0.0, math.inf, 0
+    for i in run.special:
+        v = run.var[i]
+        if v.kind != layout.DELAYED:
+            continue
+        allowed = allowance(v, clock.tolerance)
+        ratio, kink = v.error / allowed, -1
+        for k in range(v.mode + 1, clock.segments + 1):
+            segment = run.segment[k]
+            arrival = segment.start + v.a - clock.t
+            if arrival >= h - margin:
+                break
+            if kink < 0 and segment.age < OLDEST_ECHO:
+                kink = k
+            length = h if k == clock.segments else run.segment[k + 1].start - segment.start
+            for half in range(2):
+                into = 0.5 * half * min(length, h - arrival)
+                exact = recall(run.past, k, v.data, into / segment.length)
+                ratio = max(ratio, abs(horner(run.poly, i, (arrival + into) / h) - exact) / allowed)
+            if ratio > 1 and kink >= 0:
+                break
+        if ratio > 1 and kink >= 0 and run.segment[kink].start + v.a < echo:
+            echo, age = run.segment[kink].start + v.a, run.segment[kink].age + 1
+        worst = max(worst, ratio)
+    return worst, echo, age

@@ -1,0 +1,125 @@
+"""Which side each switch is on, and the instant within a step at which one leaves it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+from ....blocks.checks import Array
+from .. import layout
+from ..collocation import STAGES
+from ..layout import Run
+from .support import compiled
+
+NO_EVENT = 2.0
+
+
+@compiled
+def band(source: Any, level: float) -> float:
+    """Return how far a signal must pass a level to count as across it rather than as round-off."""
+    return 1e-13 * max(source.size, abs(level)) + source.noise + 1e-300
+
+
+@compiled
+def choose_sides(run: Run, begin: int, end: int) -> None:
+    """Set the modes of order[begin:end] from their inputs at the step's start."""
+    for place in range(begin, end):
+        v = run.var[run.order[place]]
+        if v.kind < layout.PIECEWISE or v.kind == layout.CALL:
+            continue
+        u = run.stage[run.column[v.first], 0]
+        if v.kind == layout.PIECEWISE:
+            while v.mode < v.count - 1 and u > run.data[v.data + 3 * (v.mode + 1)]:
+                v.mode += 1
+            while v.mode > 0 and u < run.data[v.data + 3 * v.mode]:
+                v.mode -= 1
+        elif v.kind == layout.SELECT:
+            v.mode = 1 if u >= v.a else 0
+        elif v.kind == layout.LATCH:
+            v.mode = 1 if u >= v.b else 0 if u <= v.a else int(v.value)
+        elif v.kind == layout.SLEW:
+            gap, slack = u - v.value, run.clock[0].tolerance * v.peak
+            if v.mode * gap > -0.25 * slack and v.mode != 0:
+                continue
+            v.mode = 0
+            if gap > 3 * slack and v.a < math.inf:
+                v.mode = 1
+            elif gap < -3 * slack and v.b < math.inf:
+                v.mode = -1
+
+
+@compiled
+def _first_crossing(guard: Array, margin: float) -> float:
+    """Return the first τ at which the polynomial guard[0] has fallen below −margin/2, or NO_EVENT.
+
+    It advances only by steps in which the negative terms cannot use up the remaining height, so
+    even a brief dip is never passed. The polynomial is overwritten.
+    """
+    guard[0, 0] += margin
+    tau = 0.0
+    while guard[0, 0] > 0.5 * margin:
+        height, rest = guard[0, 0], 1.0 - tau
+        fall = 0.0
+        for power in range(STAGES, 0, -1):
+            fall = (fall + max(-guard[0, power], 0.0)) * rest
+        if not fall > height - 0.5 * margin:
+            return NO_EVENT
+        step = 2 * rest
+        for power in range(1, STAGES + 1):
+            if guard[0, power] < 0:
+                share = 0.9 if power == 1 else 0.02
+                step = min(step, (share * height / -guard[0, power]) ** (1.0 / power))
+        tau += step
+        if tau > 1.0:
+            return NO_EVENT
+        for low in range(STAGES):
+            for power in range(STAGES - 1, low - 1, -1):
+                guard[0, power] += step * guard[0, power + 1]
+    return tau
+
+
+@compiled
+def locate_event(run: Run, h: float) -> float:
+    """Return the first τ at which a switch leaves its side, or NO_EVENT. It becomes the culprit."""
+    clock, poly, guard = run.clock[0], run.poly, run.dense
+    earliest, turned = NO_EVENT, 0
+    for i in run.special:
+        v = run.var[i]
+        if v.kind < layout.PIECEWISE or v.kind in (layout.MULTIPLY, layout.DIVIDE, layout.CALL):
+            continue
+        u = run.column[v.first]
+        for sign in range(-1, 2, 2):  # +1 guards against a fall, and -1 against a rise.
+            level = 0.0
+            if v.kind == layout.PIECEWISE:
+                knot = v.mode + (1 - sign) // 2
+                if knot == 0 or knot == v.count:
+                    continue
+                level = run.data[v.data + 3 * knot]
+            elif v.kind == layout.SLEW:
+                if v.mode == -sign or (v.mode == 0 and (v.b if sign > 0 else v.a) == math.inf):
+                    continue
+            elif sign != 2 * v.mode - 1:
+                continue
+            else:
+                level = v.b if v.kind == layout.LATCH and sign < 0 else v.a
+            margin = band(run.var[u], level)
+            for power in range(STAGES + 1):
+                guard[0, power] = sign * poly[u, power]
+            guard[0, 0] -= sign * level
+            if v.kind == layout.SLEW and v.mode != 0:  # It has caught up with its input.
+                margin = max(clock.tolerance * v.peak, 1e-13 * run.var[u].size) + 1e-300
+                for power in range(STAGES + 1):
+                    guard[0, power] -= sign * poly[i, power]
+            elif v.kind == layout.SLEW:  # Its input has become too fast to follow.
+                margin += clock.tolerance * v.size
+                for power in range(STAGES):
+                    guard[0, power] = (power + 1) * guard[0, power + 1]
+                guard[0, STAGES] = 0.0
+                guard[0, 0] += h * (v.b if sign > 0 else v.a)
+            tau = _first_crossing(guard, margin)
+            if tau < earliest:
+                earliest, clock.culprit = tau, i
+                turned = -sign if v.kind == layout.SLEW and v.mode == 0 else 0
+    if turned != 0:  # No value tells a restart about a slope, so that mode is set here.
+        run.var[clock.culprit].mode = turned
+    return earliest

@@ -1,0 +1,122 @@
+"""Simulate a lowered diagram, and the result that the user gets."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...blocks import ParameterError, checks
+from ...blocks.checks import Array
+from ...blocks.primitives import Derivative, combine
+from ..lowering import Model
+from ..operating import OperatingPoint, started_at, variables_at
+from ..plotting import axes_for, literal
+from ..signals import SignalTable
+from .driver import STEP_SHARE, integrate
+from .inputs import drive
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+TIGHTEST, LOOSEST = 1e-10, 1e-2
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Simulation(SignalTable):
+    """The signals of one run, as a mapping from their names.
+
+    ``run["y"]`` is shaped like `t` for a scalar signal, and has a column for each channel of a
+    vector. At a jump it holds the value just after.
+
+    Attributes
+    ----------
+    t : ndarray
+        The output times, s.
+    steps : int
+        How many steps the solver took.
+    switches : int
+        How many switching instants it located.
+    """
+
+    t: Array
+    steps: int
+    switches: int
+    _values: Mapping[str, Array]
+    _shown: tuple[str, ...]
+
+    @property
+    def _scalar_dimensions(self) -> int:
+        return 1
+
+    def plot(self, *signals: str, ax: Axes | None = None) -> Axes:
+        """Plot signals against time, and return the axes.
+
+        Parameters
+        ----------
+        *signals : str
+            By default the diagram's declared outputs, or else all its top-level signals.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+        """
+        curves = {name: self[name].reshape(len(self.t), -1) for name in signals or self._shown}
+        ax = axes_for(ax)
+        lines, labels = [], []
+        for name, columns in curves.items():
+            lines += ax.plot(self.t, columns)
+            labels += [name] if columns.shape[1] == 1 else [f"{name}[{k}]" for k in range(columns.shape[1])]
+        ax.set_xlabel("Time (s)")
+        ax.grid(True, alpha=0.3)
+        ax.legend(lines, [literal(label) for label in labels])
+        return ax
+
+    def __repr__(self) -> str:
+        names = ", ".join(list(self)[:12]) + (", ..." if len(self) > 12 else "")
+        return f"Simulation of {names} at {len(self.t)} times from {self.t[0]:g} to {self.t[-1]:g} s"
+
+
+def simulate(
+    model: Model,
+    outputs: Sequence[str],
+    t: Any,
+    inputs: Mapping[str, Any],
+    initial: OperatingPoint | None,
+    signals: Sequence[str] | None,
+    tolerance: float,
+) -> Simulation:
+    if np.ndim(t) == 0:
+        raise ParameterError("t must list the output times, such as numpy.linspace(0, 100, 1001).")
+    times = checks.increasing("t", t)
+    if not TIGHTEST <= checks.number("tolerance", tolerance) <= LOOSEST:
+        raise ParameterError(f"tolerance must lie between {TIGHTEST:g} and {LOOSEST:g}, not {tolerance:g}.")
+    if not isinstance(inputs, Mapping):
+        raise ParameterError("inputs must map names to values, such as {'r': 1.0}.")
+    circuit = model.circuit.copy()
+    if initial is not None:
+        steady = variables_at(initial, circuit)
+        circuit = started_at(circuit, steady)
+        for variable in (v for name in model.inputs for v in model.signals[name]):
+            circuit.equations[variable] = combine([], float(steady[variable]))
+        for variable, equation in enumerate(model.circuit.equations):
+            if isinstance(equation, Derivative):  # Its input was steady before the run, not zero.
+                circuit.owner, (u,) = circuit.owners[variable], equation.inputs
+                change = circuit.add(combine([(1.0, u)], -float(steady[u])))
+                circuit.equations[variable] = Derivative((change,))
+    for name, given in inputs.items():
+        variables = model.input_variables(name)
+        circuit.define(variables, drive(name, given, len(variables), times, tolerance * STEP_SHARE))
+
+    wanted = model.signals if signals is None else {name: model.variables(name) for name in signals}
+    if not wanted:
+        raise ParameterError("There is no signal to simulate.")
+    solution = integrate(circuit, times, [v for variables in wanted.values() for v in variables], tolerance)
+    values, row = {}, 0
+    for name, variables in wanted.items():
+        rows = solution.values[row : row + len(variables)]
+        values[name], row = rows[0] if len(variables) == 1 else rows.T, row + len(variables)
+    shown = (
+        outputs if outputs and signals is None else [name for name in values if signals or "/" not in name]
+    )
+    return Simulation(times, solution.steps, solution.switches, values, tuple(shown))
