@@ -1,0 +1,9 @@
+"""Measured records, and the models fitted to them."""
+
+from .errors import RecordError
+from .fitting import fit_process
+from .reading import read_record
+from .record import Record
+from .result import ProcessFit
+
+__all__ = ["ProcessFit", "Record", "RecordError", "fit_process", "read_record"]

@@ -1,0 +1,115 @@
+"""The cells of a file, column by column, with the line that each row came from."""
+
+from __future__ import annotations
+
+import csv
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..blocks.checks import Array
+from .cells import is_text, is_value
+from .errors import RecordError, places
+from .layout import Layout, Shape, find_layout
+from .splitting import WHITESPACE, check_lengths, is_comment, join_broken_cells, split_lines, spread
+
+_ROWS_AT_ONCE = 2000
+
+
+@dataclass(frozen=True)
+class Table:
+    """Each column is one string of cells joined by line ends, a tenth of the memory that a list takes."""
+
+    names: list[str]
+    named: list[bool]
+    columns: list[str]
+    separator: str
+    lines: Array
+    # Rows with the wrong number of cells. They stand in the columns as empty rows.
+    ragged: Array
+    blank_lines: list[int]
+    notes: list[str]
+
+    def cells(self, column: int) -> list[str]:
+        return self.columns[column].split("\n")
+
+    def sample(self, column: int) -> list[str]:
+        """Return some of the column's cells that are not empty, from all along it."""
+        return [cell.strip() for cell in spread(list(filter(None, self.cells(column))), 200)]
+
+
+def read_table(lines: list[str], separator: str | None, header_line: int | None) -> Table:
+    if header_line and header_line > len(lines):
+        raise RecordError(f"header_line= is {header_line}, but the file has {len(lines)} lines.")
+    check_lengths(lines)
+    join_broken_cells(lines)
+    try:
+        return _gather(lines, find_layout(lines, separator, header_line))
+    except csv.Error as error:
+        raise RecordError(f"The file is not a table: {error}. Look for an unclosed quote.") from None
+
+
+def _gather(lines: list[str], layout: Layout) -> Table:
+    shape, names = layout.shape, layout.names
+    width = shape.width if shape.separator == WHITESPACE else max(shape.width, len(names))
+    key = shape.value_columns[0]
+    pieces: list[list[str]] = [[] for _ in range(width)]
+    passed_over: dict[str, list[int]] = {"blank": [], "comment": [], "text": [], "ragged": []}
+    for first in range(layout.start, layout.end, _ROWS_AT_ONCE):
+        batch = lines[first : min(first + _ROWS_AT_ONCE, layout.end)]
+        cells: list[str] = []
+        for number, row in enumerate(split_lines(batch, shape.separator), first + 1):
+            usual = len(row) == width and row[key].lstrip(" -")[:1].isdigit()
+            if not usual or (key and is_comment(lines[number - 1])):
+                row = [cell.strip() for cell in row]
+                if fault := _fault(lines[number - 1], row, shape, width):
+                    passed_over[fault].append(number)
+                    if fault != "ragged":
+                        continue
+                    row = []
+                row = (row + [""] * width)[:width]
+            cells += row
+        if cells:
+            for k, piece in enumerate(pieces):
+                piece.append("\n".join(cells[k::width]))
+
+    columns = ["\n".join(piece) for piece in pieces]
+    if shape.split_stamp is not None and len(names) == width - 1:
+        k = shape.split_stamp
+        halves = zip(columns[k].split("\n"), columns[k + 1].split("\n"), strict=True)
+        columns[k : k + 2] = ["\n".join(map(" ".join, halves))]
+    names = (names + [""] * len(columns))[: len(columns)]
+    while len(columns) > 1 and not names[-1] and not columns[-1].strip():
+        del columns[-1], names[-1]
+
+    skipped = passed_over["blank"] + passed_over["comment"] + passed_over["text"]
+    numbers = np.setdiff1d(np.arange(layout.start, layout.end) + 1, skipped, assume_unique=True)
+    notes = [
+        f"Left out {places(passed_over[fault])}: {reason}."
+        for fault, reason in (("text", "text among the data"), ("ragged", f"not {shape.width} cells"))
+        if passed_over[fault]
+    ]
+    return Table(
+        names=[name or f"column {k}" for k, name in enumerate(names, 1)],
+        named=list(map(bool, names)),
+        columns=columns,
+        separator=shape.separator,
+        lines=numbers,
+        ragged=np.isin(numbers, passed_over["ragged"]),
+        blank_lines=passed_over["blank"],
+        notes=notes,
+    )
+
+
+def _fault(line: str, row: list[str], shape: Shape, width: int) -> str | None:
+    """Return why an unusual row cannot be read, or None if it can."""
+    if not any(row):
+        return "blank"
+    if is_comment(line):
+        return "comment"
+    if is_text(row[0]) and not any(map(is_value, row)):
+        return "text"
+    # With a cell too few or too many, there is no telling which column the others belong to.
+    if len(row) <= shape.value_columns[-1] or any(map(is_value, row[width:])):
+        return "ragged"
+    return None
