@@ -1,0 +1,7 @@
+"""How a tuner refuses a problem."""
+
+from ..blocks.errors import XiloopError
+
+
+class TuningError(XiloopError):
+    """No regulator of the form asked for meets the limits, or the problem has no finite optimum."""
