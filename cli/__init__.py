@@ -1,0 +1,5 @@
+"""The `xiloop` command."""
+
+from .entry import main
+
+__all__ = ["main"]

@@ -134,7 +134,9 @@ def nyquist(analysis: Analysis, grid: Sweep, margins: Margins | None, ax: Axes |
     inside = value[abs(value) <= reach * 1.001]
     shown = np.r_[inside, inside.conj(), 0]
     if len(inside) > 2:
-        k = int(np.searchsorted(length := np.cumsum(abs(np.diff(inside))), 0.3 * length[-1]))
+        # The arrow goes on the wide outer arc, not among a delay's many small turns.
+        length = np.cumsum(np.minimum(abs(np.diff(inside)), 0.1 * reach) * (abs(inside[1:]) / reach) ** 2)
+        k = int(np.searchsorted(length, 0.5 * length[-1]))
         arrow = {"arrowstyle": "-|>", "color": line.get_color(), "mutation_scale": 16}
         ax.annotate(
             "", (inside[k + 1].real, inside[k + 1].imag), (inside[k].real, inside[k].imag), arrowprops=arrow
