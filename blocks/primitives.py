@@ -80,6 +80,12 @@ class Piecewise(Equation):
     values: tuple[float, ...]
     slopes: tuple[float, ...]
 
+    def intercept(self, piece: int) -> float:
+        """Return where a piece's line meets u = 0. Measured from a far knot, a small u would lose digits."""
+        ends = range(max(piece - 1, 0), min(piece + 1, len(self.knots)))
+        knot = min(ends, key=lambda k: abs(self.knots[k]))
+        return self.values[knot] - self.slopes[piece] * self.knots[knot]
+
 
 @dataclass(frozen=True, slots=True)
 class Multiply(Equation):

@@ -47,8 +47,7 @@ def value(equation: p.Equation, z: Array, t: float) -> float:
             return equation.waveform(t, t)(t)
         case p.Piecewise():
             piece = bisect_right(equation.knots, u[0])
-            knot = max(piece - 1, 0)
-            return float(equation.values[knot] + equation.slopes[piece] * (u[0] - equation.knots[knot]))
+            return float(equation.intercept(piece) + equation.slopes[piece] * u[0])
         case p.Multiply():
             return float(u[0] * u[1])
         case p.Divide():

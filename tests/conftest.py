@@ -1,4 +1,5 @@
 import os
+import sys
 from pathlib import Path
 
 import pytest
@@ -12,4 +13,11 @@ def measured():
     folder = os.environ.get("XILOOP_MEASURED_DATA")
     if not folder:
         pytest.skip("XILOOP_MEASURED_DATA does not name a folder of measured records")
-    return Path(folder)
+    return Path(folder).resolve()
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    if "matplotlib.pyplot" in sys.modules:
+        sys.modules["matplotlib.pyplot"].close("all")

@@ -1,6 +1,6 @@
 """Small diagrams that many tests share."""
 
-from xiloop.blocks import PID, Delay, Saturation, Sum, TransferFunction
+from xiloop.blocks import PID, Delay, Lag, Saturation, Sum, TransferFunction
 from xiloop.diagrams import Diagram
 
 
@@ -34,4 +34,15 @@ def saturated_loop(time=1.0, size=1.0):
     loop.add("load", Sum("++"), "power", "d")
     loop.add("late", Delay(2.0 * time), "load")
     loop.add("y", TransferFunction([1 / size], [30 * time**2, 13 * time, 1]), "late")
+    return loop
+
+
+def smith_predictor(modelled_delay, true_delay):
+    """With equal delays, y follows r as exp(−s·delay)·2/(s + 2)."""
+    loop = Diagram(inputs=["r"], outputs=["y"])
+    loop.add("e", Sum("+--+"), "r", "y", "model", "model_late")
+    loop.add("u", PID(4, 2), "e")
+    loop.add("model", Lag(1, 2), "u")
+    loop.add("model_late", Delay(modelled_delay), "model")
+    loop.add("y", chain(Delay(true_delay), Lag(1, 2)), "u")
     return loop

@@ -70,14 +70,27 @@ class Callbacks:
         var, u = self._run.var, self._run.stage[inputs, 0]
         here = self._value(variable, equation, t, u)
         slopes = np.zeros((outputs.stop - outputs.start, len(u)))
-        sizes = np.maximum(abs(u), 1e-3 * np.maximum(var["size"][inputs], var["peak"][inputs]))
-        for k, size in enumerate(sizes):
-            for step in (1e-7 * (size or 1.0), -1e-7 * (size or 1.0)):  # The second stays inside a domain.
-                moved = u.copy()
-                moved[k] += step
-                column = (self._value(variable, equation, t, moved) - here) / (moved[k] - u[k])
-                if np.isfinite(column).all():
-                    slopes[:, k] = column
-                    break
+        spans = np.maximum(abs(u), np.maximum(var["size"][inputs], var["peak"][inputs]))
+        # Any slope 100 times that of a straight line over the signals' ranges counts as steep.
+        steep = 100 * np.maximum(np.abs(here), var["peak"][outputs])
+
+        def slope(k: int, step: float) -> Array:
+            moved = u.copy()
+            moved[k] += step
+            return np.asarray((self._value(variable, equation, t, moved) - here) / (moved[k] - u[k]))
+
+        for k, span in enumerate(spans):
+            step = 1e-7 * (max(abs(u[k]), 1e-3 * span) or 1.0)
+            column = slope(k, step)
+            if not (abs(column) * span <= steep).all():
+                # Beside a jump or the edge of a domain, the other side is the sound one.
+                behind = slope(k, -step)
+                if not abs(column).max() <= abs(behind).max() and np.isfinite(behind).all():
+                    column, step = behind, -step
+                # A square root is steeper still on a finer scale, and too gentle a slope makes Newton cycle.
+                if (abs(column) * span > steep).any():
+                    finer = slope(k, 1e-4 * step)
+                    column = np.where(abs(finer) > 10 * abs(column), finer, column)
+            slopes[:, k] = np.where(np.isfinite(column), column, 0.0)
         start = var["first"][outputs.start]
         self._run.weight[start : start + slopes.size] = slopes.ravel()

@@ -25,6 +25,8 @@ WORK_PER_VISIT = 500_000
 # A run that needs this many attempts for this share of its span would never end.
 STALL_ATTEMPTS = 20_000
 STALL_SPAN = 1e-7
+# If a fifth of them fail, the steps are short because of trouble rather than fast motion.
+TROUBLED_SPAN = 1e-4
 MOST_PASSES = 3
 
 
@@ -65,7 +67,7 @@ def integrate(
         run.var["cap"] = caps
         run = _complete(run, regular.circuit, bool(traced))
         var = run.var
-        coarse = var["worst"] > 30 * step_tolerance * var["peak"] + 3 * var["noise"] + 1e-290
+        coarse = var["worst"] > 30 * step_tolerance * var["peak"] + 10 * var["noise"] + 1e-290
         # What has not yet left a delay was measured against the delay's input.
         coarse &= var["kind"] != layout.DELAYED
         if not coarse.any():
@@ -103,15 +105,15 @@ def _complete(run: Run, circuit: Circuit, keep_history: bool) -> Run:
     callbacks = Callbacks(circuit, run)
     clock = run.clock[0]
     attempts = max(WORK_PER_VISIT // len(run.lu_column), 8)
-    checked_at, checked_time = 0, clock["t"]
+    checked = clock.copy()
     while True:
         with np.errstate(all="ignore"):
             status = advance(run, attempts)
-        tried = clock["steps"] + clock["rejections"]
-        if tried - checked_at >= STALL_ATTEMPTS and status in (layout.PAUSED, layout.HISTORY_FULL):
-            if clock["t"] - checked_time < STALL_SPAN * clock["span"]:
+        steps, failures, progress = (clock[name] - checked[name] for name in ("steps", "rejections", "t"))
+        if steps + failures >= STALL_ATTEMPTS and status in (layout.PAUSED, layout.HISTORY_FULL):
+            if progress < (TROUBLED_SPAN if 4 * failures > steps else STALL_SPAN) * clock["span"]:
                 status = layout.STUCK
-            checked_at, checked_time = tried, clock["t"]
+            checked = clock.copy()
         if callbacks.fatal or status > layout.HISTORY_FULL:
             _refuse(status, run, circuit, callbacks)
         if status == layout.FINISHED:

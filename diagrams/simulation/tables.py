@@ -31,6 +31,7 @@ class _Row(NamedTuple):
     c: float = 0.0
     due: float = 0.0
     data: int = 0
+    size: float = 0.0
     table: Array | None = None
 
 
@@ -54,11 +55,13 @@ def _row(equation: p.Equation, start: float, end: float) -> _Row:
         case p.Driven():
             wave = equation.waveform(start, end)
             table = np.column_stack([wave.starts, wave.coefficients])
-            return _Row(layout.DRIVEN, 0.0, wave.amplitude, wave.omega, wave.phase, table=table)
+            levels = wave.coefficients[wave.starts <= end, 0]
+            size = max(abs(levels).max(initial=0.0), abs(wave.amplitude), abs(wave(end)))
+            return _Row(layout.DRIVEN, 0.0, wave.amplitude, wave.omega, wave.phase, size=size, table=table)
         case p.Piecewise():
-            # Piece k lies below knot k, and is anchored at the knot before it.
-            anchors = [(equation.knots[0], *equation.knots), (equation.values[0], *equation.values)]
-            return _Row(layout.PIECEWISE, table=np.array([*anchors, equation.slopes]).T)
+            starts = (-math.inf, *equation.knots)
+            intercepts = [equation.intercept(piece) for piece in range(len(starts))]
+            return _Row(layout.PIECEWISE, table=np.array([starts, intercepts, equation.slopes]).T)
         case p.Multiply():
             return _Row(layout.MULTIPLY)
         case p.Divide():
@@ -152,6 +155,8 @@ def build(
         "span": end - start,
         "proposal": (end - start) / 64,
         "burst_start": start,
+        # The sources say in advance how large the signals may become, even if all start at zero.
+        "largest": var["size"].max(initial=0.0),
     }
     for name, setting in {**settings, "tolerance": tolerance, "restart": 1, "segments": 1}.items():
         clock[name] = setting

@@ -51,7 +51,7 @@ def evaluate(run: Run, begin: int, end: int, first: int, last: int, h: float) ->
                     y += v.a * math.sin(v.b * (t + elapsed) + v.c)
             elif kind == layout.PIECEWISE:
                 row = v.data + 3 * v.mode
-                y = data[row + 1] + data[row + 2] * (stage[u, j] - data[row])
+                y = data[row + 1] + data[row + 2] * stage[u, j]
             elif kind == layout.MULTIPLY:
                 y = stage[u, j] * stage[column[v.first + 1], j]
             elif kind == layout.DIVIDE:

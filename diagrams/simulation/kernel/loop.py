@@ -18,7 +18,7 @@ from ..collocation import POINTS, STAGES
 from ..layout import Run
 from .equations import differentiate
 from .restart import next_break, restart
-from .step import OLDEST_ECHO, check_delays, collocate, estimate_error
+from .step import OLDEST_ECHO, accurate_until, check_delays, collocate, estimate_error
 from .support import OPTIONS, compiled, horner, resolution
 from .switching import NO_EVENT, locate_event
 
@@ -148,8 +148,14 @@ def _main_loop(fingerprint: int) -> Callable[[Run, int], int]:
             if switched:
                 _freeze(run)
             else:
-                found = locate_event(run, h)
+                found, turned = locate_event(run, h)
                 switched = found < NO_EVENT
+                if found < 0.7 and not unresolved and not accurate_until(run, found):
+                    clock.rejections += 1
+                    clock.proposal = h * max(1.1 * found, 0.05)
+                    continue
+                if turned != 0:  # No value tells a restart about a slope, so that mode is set here.
+                    run.var[clock.culprit].mode = turned
                 if switched and clock.t + max(found * h, 2 * margin) < reached - margin:
                     reached = clock.t + max(found * h, 2 * margin)
                     tau = (reached - clock.t) / h

@@ -26,6 +26,8 @@ from .support import compiled, horner, magnitude, recall, resolution
 
 MOST_ITERATIONS = 14
 NEWTON_SHARE = 0.003
+# An error in a switching instant never decays, so such a step gets only this share of the tolerance.
+EVENT_SHARE = 0.02
 # Until a signal has grown, it is taken to be at least this share of the diagram's largest.
 ASSUMED_SIZE = 1e-4
 # Share of its terms' size below which a sum is treated as round-off.
@@ -164,9 +166,26 @@ def estimate_error(run: Run, h: float) -> float:
         v = run.var[i]
         v.error, v.trial_noise = max(magnitude(rhs[i, 0]), magnitude(rhs[i, 1])), magnitude(rhs[i, 2])
         ratio = v.error / allowance(v, clock.tolerance)
+        if v.error < allowance(v, 0.0):  # Round-off must not hold the steps short.
+            ratio *= 0.01
         if ratio > worst:
             worst, clock.culprit = ratio, i
     return worst
+
+
+@compiled
+def accurate_until(run: Run, tau: float) -> bool:
+    """Judge the step's errors again, by the sizes reached at an event rather than those beyond it."""
+    clock = run.clock[0]
+    for i in run.order:
+        v = run.var[i]
+        size = max(v.peak, abs(horner(run.poly, i, tau)), min(ASSUMED_SIZE * clock.largest, v.cap))
+        if (
+            v.kind != layout.DELAYED
+            and v.error > 3 * allowance(v, 0.0) + EVENT_SHARE * clock.tolerance * size
+        ):
+            return False
+    return True
 
 
 @compiled

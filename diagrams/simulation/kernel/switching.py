@@ -21,6 +21,12 @@ def band(source: Any, level: float) -> float:
 
 
 @compiled
+def _slack(run: Run, limiter: Any) -> float:
+    """Return the gap within which a rate limit counts as having caught up with its input."""
+    return max(run.clock[0].tolerance * limiter.peak, band(run.var[run.column[limiter.first]], 0.0))
+
+
+@compiled
 def choose_sides(run: Run, begin: int, end: int) -> None:
     """Set the modes of order[begin:end] from their inputs at the step's start."""
     for place in range(begin, end):
@@ -38,7 +44,7 @@ def choose_sides(run: Run, begin: int, end: int) -> None:
         elif v.kind == layout.LATCH:
             v.mode = 1 if u >= v.b else 0 if u <= v.a else int(v.value)
         elif v.kind == layout.SLEW:
-            gap, slack = u - v.value, run.clock[0].tolerance * v.peak
+            gap, slack = u - v.value, _slack(run, v)
             if v.mode * gap > -0.25 * slack and v.mode != 0:
                 continue
             v.mode = 0
@@ -79,8 +85,11 @@ def _first_crossing(guard: Array, margin: float) -> float:
 
 
 @compiled
-def locate_event(run: Run, h: float) -> float:
-    """Return the first τ at which a switch leaves its side, or NO_EVENT. It becomes the culprit."""
+def locate_event(run: Run, h: float) -> tuple[float, int]:
+    """Return the first τ at which a switch leaves its side, or NO_EVENT. It becomes the culprit.
+
+    If it is a rate limit that starts to limit, also return its new mode, and otherwise 0.
+    """
     clock, poly, guard = run.clock[0], run.poly, run.dense
     earliest, turned = NO_EVENT, 0
     for i in run.special:
@@ -107,7 +116,7 @@ def locate_event(run: Run, h: float) -> float:
                 guard[0, power] = sign * poly[u, power]
             guard[0, 0] -= sign * level
             if v.kind == layout.SLEW and v.mode != 0:  # It has caught up with its input.
-                margin = max(clock.tolerance * v.peak, 1e-13 * run.var[u].size) + 1e-300
+                margin = _slack(run, v)
                 for power in range(STAGES + 1):
                     guard[0, power] -= sign * poly[i, power]
             elif v.kind == layout.SLEW:  # Its input has become too fast to follow.
@@ -120,6 +129,4 @@ def locate_event(run: Run, h: float) -> float:
             if tau < earliest:
                 earliest, clock.culprit = tau, i
                 turned = -sign if v.kind == layout.SLEW and v.mode == 0 else 0
-    if turned != 0:  # No value tells a restart about a slope, so that mode is set here.
-        run.var[clock.culprit].mode = turned
-    return earliest
+    return earliest, turned
