@@ -11,6 +11,7 @@ from ...blocks.checks import Array
 from ..derivatives import without_derivatives
 from ..errors import AnalysisError, DiagramError
 from . import roots
+from .cancellation import factors
 from .counting import echo_gain
 from .pencil import DERIVATIVE, Pencil, Response
 from .reduction import reduce
@@ -44,12 +45,12 @@ class Analysis:
     def loops(self) -> list[Pencil] | None:
         """The factors of the characteristic function, or None if its roots run off to the right."""
         if not (self.pencil.kinds == DERIVATIVE).any():
-            return list(self.pencil.loops())
+            return list(factors(self.pencil))
         try:
             circuit = without_derivatives(self.system.circuit).circuit
         except DiagramError:
             return None
-        return list(reduce(System(circuit)).loops())
+        return list(factors(reduce(System(circuit))))
 
     @cached_property
     def estimates(self) -> Array:

@@ -83,6 +83,13 @@ class Pencil:
             growth = np.where(abs(step) < 0.5, near_one, np.log(abs(1 + step)))
         return np.asarray(growth / self.period + 1j * (np.angle(1 + step) / self.period))
 
+    def disturbed(self, share: float) -> Pencil:
+        """Return the pencil with each entry changed by up to this share, which undoes any cancellation."""
+        rng = np.random.default_rng(0)
+        a = self.a.copy()
+        a.data, b, c = (m * (1 + share * rng.uniform(-1, 1, m.shape)) for m in (a.data, self.b, self.c))
+        return replace(self, a=a, b=b, c=c)
+
     def loops(self) -> Iterator[Pencil]:
         """Yield the strongly connected parts. The determinant is the product of theirs."""
         graph = np.split(self.a.indices, self.a.indptr[1:-1]) if self.size else []

@@ -16,6 +16,7 @@ from .pencil import STATE, Pencil
 from .rational import register_lengths, with_pade, with_registers
 
 MOST_REGISTERS = 400
+MOST_SEEDS = 4000
 # Further left than this many reciprocal delays, exp(−sT) magnifies round-off into false roots.
 DEEPEST = 20.0
 # A point counts as a root when errors this many times the entries' own could make it one.
@@ -76,21 +77,32 @@ def spectrum(loop: Pencil, count: int) -> Spectrum:
     if is_finite(loop):
         return _on_axis(loop, estimates(loop))
     floor, endless = _leftmost_line(loop)
+    line, uncountable = floor, False
     for order in (count + 6, 2 * count + 20, 4 * count + 60, 8 * count + 200):
-        found = _on_axis(loop, _polish(loop, _best_guesses(loop, order, order))).ordered()
-        line = _line_below(found.growth, count, floor)
-        right = found.growth > line
-        if count_right_of(loop, line) == right.sum():
+        candidates = _polish(loop, _best_guesses(loop, order, order))
+        if order > 2 * count + 20:
+            candidates = np.r_[candidates, _along_line(loop, line, candidates, 4 * order)]
+        found = _on_axis(loop, candidates).ordered()
+        tried, line = line, _line_below(found.growth, count, floor)
+        if uncountable and line == tried:
+            continue
+        right, counted = found.growth > line, count_right_of(loop, line)
+        uncountable = counted is None
+        if counted == right.sum():
             if echo_gain(loop) and not loop.period:
                 # Such a chain has no rightmost members, so its lowest frequencies stand for it.
                 rest = np.flatnonzero(~right)
                 spare = max(count - int(right.sum()), 0)
-                right[rest[np.argsort(abs(found.roots[rest].imag), kind="stable")][: spare + spare % 2]] = (
-                    True
-                )
+                lowest = rest[np.argsort(abs(found.roots[rest].imag), kind="stable")]
+                right[lowest[: spare + spare % 2]] = True
             return Spectrum(found.roots[right], found.growth[right], line, endless)
     if found.growth.max(initial=-1.0) > 0:  # One growing root settles the verdict, whatever was missed.
         return Spectrum(found.roots, found.growth, math.inf, endless)
+    # Fewer roots than were asked for still settle it, if they are all that lie right of some line.
+    for nearer in min(line, 0.0) * 0.7 ** np.array([1, 2, 4, 8, 16]):
+        right = found.growth > nearer
+        if floor < nearer < 0 and count_right_of(loop, nearer) == right.sum():
+            return Spectrum(found.roots[right], found.growth[right], nearer, endless)
     raise AnalysisError(
         f"The rightmost roots of the loop through {name_blocks(loop.owners)} could not be confirmed: too "
         "many lie close together. Judge it with simulate()."
@@ -163,6 +175,28 @@ def _polish(loop: Pencil, upper: Array) -> Array:
             moving[active[arrived | lost]] = False
     kept = alive & ~moving
     return np.r_[roots[kept], roots[kept & ~real].conj()]
+
+
+def _along_line(loop: Pencil, growth: float, known: Array, most: int) -> Array:
+    """Return the rightmost new roots that Newton's method finds from a vertical line.
+
+    A long delay's chain of roots may come furthest right at frequencies beyond any approximant's reach.
+    """
+    reach = 1 / loop.times.max()
+    omega = np.pi * reach * np.arange(1, MOST_SEEDS)
+    roots = loop.from_s(growth + 1j * omega[omega * loop.period < np.pi])
+    with np.errstate(all="ignore"):
+        for _ in range(25):
+            step = 1 / loop.determinant(roots).slope
+            step = np.where(np.isfinite(step), step, 0)
+            roots = roots - np.where(abs(step) > reach, step * reach / abs(step), step)
+    s = loop.to_s(roots)
+    arrived = (abs(step) < 1e-9 * reach) & (s.imag > 1e-3 * reach) & (s.real > growth - reach)
+    new: list[complex] = []
+    for root in roots[arrived][np.argsort(-s.real[arrived])]:
+        if len(new) < most and abs(np.r_[known, new] - root).min(initial=np.inf) > 1e-5 * reach:
+            new.append(root)
+    return np.r_[new, np.conj(new)]
 
 
 def multiplicity(pencil: Pencil, point: complex, smallest: float) -> int:

@@ -97,7 +97,8 @@ def step_info(analysis: Analysis, band: float) -> StepInfo:
     value, doubt = (part.item() for part in analysis.response(np.zeros(1)))
     final = value.real if abs(value) > 10 * doubt else 0.0
     system = analysis.system
-    decay = -analysis.poles(2).growth.max(initial=-np.inf)
+    slowest = analysis.poles(2)
+    decay = -slowest.growth.max(initial=slowest.complete_above)
     horizon = (
         2 * float(analysis.pencil.times.sum()) + 4 * system.period * (1 + analysis.pencil.size) + 12 / decay
     )
@@ -107,6 +108,7 @@ def step_info(analysis: Analysis, band: float) -> StepInfo:
         solution = integrate(circuit, np.array([0.0, horizon]), system.outputs, TOLERANCE, trace=True)
         curve = PPoly(solution.pieces[:, 0, ::-1].T, solution.edges)
         times, values = _extremes(curve)
+        final = final if abs(final) > 1e-13 * abs(values).max() else 0.0
         size = abs(final) or abs(values).max()
         if (abs(values[times >= 0.75 * horizon] - final) <= min(1e-3, 0.05 * band) * size).all():
             break

@@ -81,15 +81,18 @@ class Transfer(Block):
         Parameters
         ----------
         count : int
-            How many to find when a delay lies in a loop, which makes them endless. Otherwise all
-            are returned.
+            How many to find when a delay lies in a loop, which makes them endless. There are fewer
+            if the rest lie too far left, or too close together, to confirm. Otherwise all are returned.
 
         Returns
         -------
         ndarray
             Values of s, in 1/s; for a sampled transfer values of z, largest first, without those at 0.
         """
-        poles = self._analysis.poles(checks.whole("count", count)).roots
+        found = self._analysis.poles(checks.whole("count", count))
+        poles = found.roots
+        if not poles.size and np.isfinite(found.complete_above):
+            warn(f"No pole could be located, but all lie left of Re s = {found.complete_above:.3g}.")
         if not self.period:
             return poles
         z = 1 + self.period * poles

@@ -17,6 +17,7 @@ NEIGHBOURLY = 1e-3
 # The order of a pole repeated more often than this cannot be read from its moments.
 LARGEST_CLUSTER = 8
 MARGIN = 10.0
+DISTURBANCE = 1e-5
 
 
 def circle_radius(pencil: Pencil, centre: complex, others: Array, spread: float = 0.0) -> float:
@@ -81,6 +82,12 @@ def _poles_among(pencil: Pencil, cluster: Array, others: Array) -> Array:
     rank = int((strengths > order * np.sqrt(noise.size)).sum())
     if rank >= count:
         return everything
+    if rank == 0 and pencil.to_s(centre).real > 0:
+        # A growing mode behind a long delay is faint here, yet it will swamp the response in time.
+        # It has cancelled only if it shows once the entries are disturbed.
+        series, noise = moments(pencil.disturbed(DISTURBANCE), centre, radius, order)
+        if not (abs(series[1:]) > noise).any():
+            return everything
     shift = left[:, :rank].conj().T @ hankel(2) @ right[:rank].conj().T / strengths[:rank]
     shown = ~everything
     for pole in centre + radius * np.linalg.eigvals(shift):
