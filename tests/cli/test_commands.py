@@ -1,0 +1,155 @@
+import base64
+import json
+import os
+import shutil
+from html.parser import HTMLParser
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+import pytest
+
+from xiloop.cli import main
+
+EXAMPLE = Path(__file__).parents[2] / "examples" / "simulated_step.csv"
+COLUMNS = ["--input", "heater_pct", "--output", "temperature_C"]
+
+
+@pytest.fixture
+def run(capsys, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return status, *capsys.readouterr()
+
+    return run
+
+
+class Page(HTMLParser):
+    def __init__(self, path):
+        super().__init__()
+        self.tags, self.text, self.links = set(), "", []
+        self.feed(Path(path).read_text("utf-8"))
+
+    def handle_starttag(self, tag, attributes):
+        self.tags.add(tag)
+        self.links += [value for name, value in attributes if name in ("src", "href")]
+
+    def handle_data(self, data):
+        self.text += data
+
+    def pictures(self):
+        prefix = "data:image/svg+xml;base64,"
+        assert all(link.startswith(prefix) for link in self.links)
+        return [ElementTree.fromstring(base64.b64decode(link.removeprefix(prefix))) for link in self.links]
+
+
+def peak_sensitivity(found):
+    s = 1j * np.geomspace(1e-3, 1e2, 100_000) / found["delay"]
+    plant = found["gain"] * np.exp(-found["delay"] * s) / (found["time_constant"] * s + 1)
+    regulator = found["kp"] + found["ki"] / s + found["kd"] * s / (found["tf"] * s + 1)
+    return 1 / abs(1 + plant * regulator).min()
+
+
+def test_identify_finds_the_simulated_heater(run):
+    status, out, err = run("identify", EXAMPLE, "--input", 2, "--output", 3, "--json")
+    found = json.loads(out)
+    assert (status, err) == (0, "")
+    assert found["gain"] == pytest.approx(0.7, rel=0.01)
+    assert found["time_constant"] + found["delay"] == pytest.approx(140 + 15 + 12, rel=0.02)
+
+
+@pytest.mark.parametrize("form", ["PI", "pid"])
+def test_tune_meets_its_limit_and_reports(run, form):
+    status, out, _ = run(
+        "tune", EXAMPLE, *COLUMNS, "--form", form, "--ms", 1.6, "--json", "--report", "r.html"
+    )
+    found, page = json.loads(out), Page("r.html")
+    assert status == 0
+    assert (found["kd"] > 0) == (form == "pid")
+    assert (found["ms"], peak_sensitivity(found)) == pytest.approx((1.6, 1.6), rel=1e-5)
+    assert len(page.pictures()) == 4
+    for words in (
+        "Parallel form",
+        "Standard form",
+        "Bode",
+        "Nyquist",
+        f"{found['ki']:.5g}",
+        f"{found['ti']:.5g}",
+    ):
+        assert words in page.text
+    assert os.listdir() == ["r.html"]
+
+
+@pytest.mark.parametrize(
+    ("file", "options", "rms"),
+    [
+        ("tclab_nd_step.csv", ["--input", "Q1", "--output", "T1", "--input-before", 0], 0.17213),
+        ("kiln_step.tsv", ["--input", "control_ms", "--output", "kiln_C"], 0.79842),
+    ],
+)
+def test_the_main_job_on_measured_records(run, measured, file, options, rms):
+    found = json.loads(run("tune", measured / file, *options, "--json")[1])
+    assert (found["rms"], peak_sensitivity(found)) == pytest.approx((rms, 1.4), rel=1e-4)
+
+
+def test_names_stay_text_in_the_report(run):
+    name = r"<script>x</script> $\a$ & 温度"
+    Path("a&b.csv").write_text(EXAMPLE.read_text().replace("temperature_C", name), "utf-8")
+    assert run("tune", "a&b.csv", "--input", 2, "--output", 3, "--report", "r.html")[0] == 0
+    page = Page("r.html")
+    assert "script" not in page.tags
+    assert name in page.text
+    assert name in "".join(page.pictures()[0].itertext())
+
+
+def test_a_delay_too_short_to_see_is_not_trusted(run):
+    t = np.arange(0, 200.0, 2)
+    np.savetxt("fast.txt", np.c_[t, t >= 10, -np.expm1(-np.maximum(t - 10, 0) / 30)])
+    status, out, err = run("tune", "fast.txt", "--input", 2, "--output", 3, "--json")
+    assert status == 0
+    assert "a delay of 1 s" in err
+    assert peak_sensitivity(json.loads(out) | {"delay": 1}) == pytest.approx(1.4, rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        ([], "required"),
+        (["identify", "absent.csv", *COLUMNS], "Cannot open"),
+        (["identify", ".", *COLUMNS], "Cannot open"),
+        (["identify", EXAMPLE, "--input", "heatr", "--output", 3], "Did you mean 'heater_pct'"),
+        (["identify", EXAMPLE, *COLUMNS, "--time-unit", "weeks"], "--time-unit must be"),
+        (["identify", EXAMPLE, *COLUMNS, "--period", "nan"], "--period must be"),
+        (["identify", EXAMPLE, *COLUMNS, "--model", "spline"], "--model cannot be"),
+        (["tune", EXAMPLE, *COLUMNS, "--ms", 0.9], "--ms must lie"),
+        (["tune", EXAMPLE, *COLUMNS, "--form", "X"], "--form"),
+        (["tune", EXAMPLE, *COLUMNS, "--report", "nowhere/r.html"], "no folder"),
+        (["tune", EXAMPLE, *COLUMNS, "--report", "."], "name a file"),
+    ],
+)
+def test_bad_input_gets_one_line_and_status_2(run, arguments, message):
+    status, out, err = run(*arguments)
+    assert (status, out, err.count("\n")) == (2, "", 1)
+    assert message in err
+
+
+def test_the_record_is_never_overwritten(run):
+    shutil.copy(EXAMPLE, "step.csv")
+    assert run("tune", "step.csv", *COLUMNS, "--report", "./step.csv")[0] == 2
+    assert Path("step.csv").read_bytes() == EXAMPLE.read_bytes()
+
+
+def test_a_failed_write_keeps_the_old_report(run, monkeypatch):
+    def full_disk(descriptor):
+        raise OSError(28, "No space left on device")
+
+    Path("r.html").write_text("old")
+    monkeypatch.setattr(os, "fsync", full_disk)
+    status, _, err = run("identify", EXAMPLE, *COLUMNS, "--report", "r.html")
+    assert (status, Path("r.html").read_text(), os.listdir()) == (2, "old", ["r.html"])
+    assert "No space left" in err

@@ -1,0 +1,152 @@
+import control
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from scipy.optimize import minimize
+
+from xiloop.blocks import (
+    Delay,
+    Gain,
+    Integrator,
+    Lag,
+    LeadLag,
+    ParameterError,
+    Saturation,
+    TransferFunction,
+)
+from xiloop.tuning import TuningError, tune_pid
+
+from loops import chain, saturated_loop
+
+THREE_LAGS = TransferFunction([1], [1, 3, 3, 1])
+S = 1j * np.geomspace(1e-3, 1e3, 6000)
+
+
+def response(kp, ki, kd):
+    return kp + ki / S + (kd * S / (kd / (10 * kp) * S + 1) if kd else 0)
+
+
+def test_three_equal_lags():
+    tuned = tune_pid(THREE_LAGS, form="PI", ms=1.4)
+    assert tuned.controller.ki == pytest.approx(0.3253, abs=5e-5)
+    assert tuned.controller.kp == pytest.approx(0.632, abs=2e-3)  # ki is flat in kp here.
+    assert 1.4 - 1e-5 < tuned.margins.ms <= 1.4
+    assert tuned.active == ("ms",)
+
+
+@pytest.mark.parametrize(("form", "mt"), [("PI", None), ("PID", None), ("PID", 1.2)])
+@pytest.mark.parametrize(
+    ("numerator", "denominator", "delay"),
+    [
+        ([1], [10, 1], 2),
+        ([1], [0.05, 1], 1),
+        ([1], [1, 1, 0], 0.3),
+        ([-2, 1], [1, 3, 3, 1], 0),
+        ([4], [1, 1.8, 4.8, 4], 0.1),
+    ],
+    ids=["lag", "delay", "integrating", "inverse", "resonant"],
+)
+def test_a_general_optimiser_finds_nothing_better(numerator, denominator, delay, form, mt):
+    plant = np.polyval(numerator, S) / np.polyval(denominator, S) * np.exp(-delay * S)
+    tuned = tune_pid(chain(Delay(delay), TransferFunction(numerator, denominator)), form, ms=1.5, mt=mt)
+    pid = tuned.controller
+
+    def room(gains):
+        loop = plant * response(*gains[:2], gains[2] * (form == "PID"))
+        peaks = np.maximum(1 / abs(1 + loop) / 1.5, abs(loop / (1 + loop)) / (mt or np.inf))
+        return 1 - peaks.reshape(-1, 40).max(axis=1)
+
+    gains = np.array([pid.kp, pid.ki, pid.kd])
+    assert 0 <= room(gains).min() < 1e-4
+    assert pid.tf == pytest.approx(pid.kd / (10 * pid.kp))
+    rational = control.tf(numerator, denominator) * control.tf(*control.pade(delay, 8))
+    regulator = control.tf([pid.kp, pid.ki], [1, 0]) + control.tf([pid.kd, 0], [pid.tf, 1])
+    assert control.feedback(regulator * rational).poles().real.max() < 0
+
+    rival = minimize(
+        lambda x: -x[1],
+        [0.8, 0.5, 0.6],
+        bounds=[(0.2, 3)] * 3,
+        constraints={"type": "ineq", "fun": lambda x: room(x * gains)},
+        method="SLSQP",
+    )
+    assert room(rival.x * gains).min() > -1e-5
+    assert rival.x[1] == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize(("gain", "time"), [(-1, 1), (1e6, 1e-6), (-1e-6, 1e6)])
+def test_gains_follow_the_sign_and_the_units_of_the_plant(gain, time):
+    plain = tune_pid(chain(Delay(1), Lag(1, 8))).controller
+    scaled = tune_pid(chain(Delay(time), Lag(gain, 8 * time))).controller
+    assert (scaled.kp * gain, scaled.ki * gain * time) == pytest.approx((plain.kp, plain.ki), rel=1e-3)
+
+
+def test_every_kind_of_plant_is_accepted():
+    expected = tune_pid(THREE_LAGS).controller.ki
+    diagram = chain(Saturation(-1, 1), *[Lag(1, 1)] * 3)
+    for plant in (control.tf([1], [1, 3, 3, 1]), diagram, diagram.transfer()):
+        assert tune_pid(plant).controller.ki == pytest.approx(expected, rel=1e-5)
+
+
+def test_an_unstable_plant_is_stabilised():
+    tuned = tune_pid(chain(Delay(0.05), TransferFunction([1], [1, -1])))
+    assert tuned.diagram.simulate([0, 20], {"r": 1, "d": 1})["y"][-1] == pytest.approx(1)
+    assert tuned.margins.ms == pytest.approx(1.4, abs=1e-5)
+
+
+def test_a_sampled_plant_gets_a_sampled_regulator():
+    plant = control.tf([0.1], [1, -0.9, 0], 0.5)
+    pid = tune_pid(plant).controller
+    z = np.exp(1j * np.linspace(1e-3, np.pi, 20_000))
+    assert pid.period == 0.5
+    assert abs(1 + (pid.kp + 0.5 * pid.ki / (z - 1)) * plant(z)).min() == pytest.approx(1 / 1.4, rel=1e-5)
+
+
+def test_a_sharp_resonance_gets_no_proportional_action():
+    tuned = tune_pid(TransferFunction([9], np.polymul([1, 1], [1, 0.2, 9])))
+    assert tuned.controller.kp == 0
+    assert "kp is 0" in repr(tuned)
+
+
+def test_a_load_step_leaves_an_integrated_error_of_one_over_ki():
+    tuned = tune_pid(chain(Delay(2), Lag(3, 10)))
+    tuned.diagram.add("area", Integrator(), "y")
+    assert tuned.diagram.simulate([0, 500], {"d": 1})["area"][-1] == pytest.approx(1 / tuned.controller.ki)
+
+
+def test_the_plot_shows_both_responses_until_they_settle():
+    axes = tune_pid(chain(Delay(2), Lag(4, 10))).plot()
+    assert_allclose([a.lines[0].get_ydata()[-1] for a in axes.flat], [1, 0, 0.25, -1], atol=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("plant", "form", "message"),
+    [
+        (Lag(1, 1), "PI", "no finite optimum"),
+        (TransferFunction([1], [1, 2, 1]), "PID", "no finite optimum"),
+        (Gain(0), "PI", "does not depend"),
+        (TransferFunction([1, 0], [1, 3, 3, 1]), "PI", "no steady gain"),
+        (chain(Delay(0.5), TransferFunction([1], [1, -1])), "PI", "ms=1.4. There is one with ms=5"),
+        (chain(Delay(3), TransferFunction([1], [1, -1])), "PI", "Looser limits do not help"),
+        (chain(LeadLag(1, -1, 1), TransferFunction([1], [1, -1]), THREE_LAGS), "PI", "hidden growing mode"),
+    ],
+)
+def test_impossible_problems_are_explained(plant, form, message):
+    with pytest.raises(TuningError, match=message):
+        tune_pid(plant, form)
+
+
+@pytest.mark.parametrize(
+    ("plant", "options", "message"),
+    [
+        (THREE_LAGS, {"ms": 1}, "ms="),
+        (THREE_LAGS, {"mt": np.nan}, "mt="),
+        (THREE_LAGS, {"form": "PDI"}, "form="),
+        (saturated_loop(), {}, "one input and one output"),
+        (Gain(np.eye(2)), {}, "one input and one output"),
+        ("1/(s+1)", {}, "must be a block"),
+    ],
+)
+def test_bad_arguments_are_refused(plant, options, message):
+    with pytest.raises(ParameterError, match=message):
+        tune_pid(plant, **options)
