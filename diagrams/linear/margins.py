@@ -80,7 +80,8 @@ class Margins:
         def at(frequency: float) -> str:
             return "" if math.isnan(frequency) else f" at {frequency:.6g} rad/s"
 
-        against = f", against a {self.gain_direction} in gain" if math.isfinite(self.gain) else ""
+        is_margin = self.stable and math.isfinite(self.gain)
+        against = f", against a {self.gain_direction} in gain" if is_margin else ""
         return "\n".join(
             [
                 "The closed loop is stable." if self.stable else "The closed loop is NOT stable.",

@@ -90,7 +90,7 @@ def bode(
 
 
 def _gain_label(margins: Margins) -> str:
-    against = " (against a fall)" if margins.gain_direction == "fall" else ""
+    against = " (against a fall)" if margins.stable and margins.gain_direction == "fall" else ""
     return f"gain margin {margins.gain:.3g}{against}"
 
 
