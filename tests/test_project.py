@@ -1,0 +1,76 @@
+"""The manual, the examples and the packaging stay true to the code."""
+
+import ast
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+import shlex
+import shutil
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+from xiloop.cli import main
+
+ROOT = Path(__file__).parents[1]
+LAYERS = ["blocks", "diagrams", "identification", "tuning", "cli"]
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+NUMBER = re.compile(r"\d+\.?\d*(?:e[-+]?\d+)?")
+
+
+@pytest.fixture
+def workspace(tmp_path, monkeypatch):
+    shutil.copytree(ROOT / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    return tmp_path
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_a_page_runs_and_prints_what_it_shows(page, workspace, capsys):
+    text, names = page.read_text("utf-8"), {}
+    for code, shown in re.findall(r"```python\n(.*?)```\n(?:```text\n(.*?)```)?", text, re.S):
+        exec(code, names)
+        printed = capsys.readouterr().out
+        assert NUMBER.sub("#", printed) == NUMBER.sub("#", shown)
+        found, expected = ([float(number) for number in NUMBER.findall(part)] for part in (printed, shown))
+        assert found == pytest.approx(expected, rel=1e-3)
+    for command in re.findall(r"(?:^|bin/)xiloop ((?:identify|tune) .*)", text, re.M):
+        assert main(shlex.split(command)) == 0
+    for link in re.findall(r"\]\(([\w./-]+)", text):
+        assert (page.parent / link).exists()
+
+
+@pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.name)
+def test_an_example_runs_and_writes_its_result(script, workspace, monkeypatch):
+    monkeypatch.setattr(sys, "argv", [script.name])
+    runpy.run_path(str(script), run_name="__main__")
+    (result,) = workspace.glob("*.*")
+    assert result.name in script.read_text("utf-8")
+    assert result.stat().st_size > 1000
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_docstring_samples(layer):
+    package = importlib.import_module(f"xiloop.{layer}")
+    for module in pkgutil.walk_packages(package.__path__, f"xiloop.{layer}."):
+        assert doctest.testmod(importlib.import_module(module.name)).failed == 0
+
+
+def test_every_package_is_installed_and_typed():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["tool"]["setuptools"]["packages"]
+    folders = {path.parent.relative_to(ROOT) for layer in LAYERS for path in (ROOT / layer).rglob("*.py")}
+    assert set(listed) == {".".join(("xiloop", *folder.parts)) for folder in folders}
+    assert all((ROOT / layer / "py.typed").exists() for layer in LAYERS)
+
+
+def test_a_folder_imports_only_those_above_it():
+    for rank, layer in enumerate(LAYERS):
+        for path in (ROOT / layer).rglob("*.py"):
+            depth = len(path.relative_to(ROOT).parts)
+            for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+                if isinstance(node, ast.ImportFrom) and node.level == depth:
+                    assert node.module.split(".")[0] in LAYERS[:rank], path
