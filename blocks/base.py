@@ -69,6 +69,11 @@ class Block:
     def _kind(self) -> str:
         return type(self).__name__
 
+    @property
+    def _wiring_note(self) -> str:
+        """A sentence for error messages, if the parameters decide which ports there are."""
+        return ""
+
     def _arguments(self) -> dict[str, Any]:
         """Return the arguments that build this block again."""
         return self.parameters

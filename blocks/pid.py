@@ -92,6 +92,11 @@ class PID(Block):
     def _input_ports(self, wired: int) -> tuple[str, ...]:
         return ("r", "y") if wired > 1 or (self.b, self.c) != (1, 1) else ("e",)
 
+    @property
+    def _wiring_note(self) -> str:
+        weighted = (self.b, self.c) != (1, 1)
+        return " Set-point weights need the set point and the measurement, not the error." * weighted
+
     def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
         if self.period is not None:
             inputs = [circuit.add(Held((u,), self.period)) for u in inputs]

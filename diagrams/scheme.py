@@ -75,7 +75,10 @@ class Scheme:
             path = prefix + node.name
             if isinstance(node.content, Scheme):
                 return replace(node, content=node.content._with_blocks(changed, path + "/"))
-            return replace(node, content=changed[path]) if path in changed else node
+            if path not in changed:
+                return node
+            # A parameter may change the ports, so the wiring is checked again.
+            return replace(connect(path, changed[path], list(node.feeds.values()), {}), name=node.name)
 
         return replace(self, nodes=tuple(map(renewed, self.nodes)))
 
@@ -100,9 +103,13 @@ def checked_name(name: Any) -> str:
 def connect(name: str, content: Block | Scheme, signals: Sequence[Any], named: Mapping[str, Any]) -> Node:
     """Match the signals given to `add` with the block's ports."""
     if isinstance(content, Scheme):
-        kind, ports = "subsystem", tuple(content.inputs)
+        kind, ports, note = "subsystem", tuple(content.inputs), ""
     else:
-        kind, ports = content._kind, content._input_ports(len(signals) + len(named))
+        kind, ports, note = (
+            content._kind,
+            content._input_ports(len(signals) + len(named)),
+            content._wiring_note,
+        )
     title = f"Block {name!r} ({kind})"
     listed = f"{len(ports)} input port(s)" + (f" ({', '.join(ports)})" if ports else "")
     if len(signals) > len(ports):
@@ -120,7 +127,9 @@ def connect(name: str, content: Block | Scheme, signals: Sequence[Any], named: M
     feeds = {}
     for port in ports:
         if port not in given:
-            raise DiagramError(f"{title}: port {port!r} is open. It has {listed}; wire a signal to each.")
+            raise DiagramError(
+                f"{title}: port {port!r} is open. It has {listed}; wire a signal to each.{note}"
+            )
         feed = tuple(given[port]) if isinstance(given[port], list | tuple) else (given[port],)
         if not feed or not all(isinstance(signal, str) for signal in feed):
             raise DiagramError(

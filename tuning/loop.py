@@ -26,7 +26,7 @@ def plant_transfer(plant: Any) -> Transfer:
         except ParameterError:
             raise ParameterError(
                 "The plant must be a block, a diagram, a fit's .plant, a transfer(), or a python-control or "
-                f"scipy.signal model, not {plant!r:.60}."
+                f"scipy.signal model, not a {type(plant).__name__}."
             ) from None
         chain = Diagram(inputs=["u"])
         try:
@@ -42,8 +42,7 @@ def plant_transfer(plant: Any) -> Transfer:
 def closed_loop(controller: PID, plant: Any) -> Diagram:
     """Return y = plant·(u + d), with u = controller·(r − y)."""
     loop = Diagram(inputs=["r", "d"], outputs=["y", "u"])
-    loop.add("e", Sum("+-"), "r", "y")
-    loop.add("u", controller, "e")
+    loop.add("u", controller, "r", "y")
     loop.add("load", Sum("++"), "u", "d")
     loop.add("y", plant, "load")
     return loop

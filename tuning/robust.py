@@ -67,7 +67,10 @@ def tune_pid(plant: Any, form: str = "PI", *, ms: float = 1.4, mt: float | None 
     limits = {"ms": _limit("ms", ms)} | ({} if mt is None else {"mt": _limit("mt", mt)})
     curve = plant_curve(plant_transfer(plant))
     if curve.gain[1] / curve.gain[0] > math.sqrt(curve.omega[1] / curve.omega[0]):
-        raise TuningError("The plant has no steady gain (a zero at s = 0), so integral action cannot work.")
+        raise TuningError(
+            "The plant has no steady gain (a zero at s = 0), so integral action cannot work. If it is a "
+            "transfer() of a closed loop, set that loop's regulator gains to zero first."
+        )
 
     search = ShapeSearch(curve, _circles(limits), form == "PID")
     starts = search.scan()

@@ -8,7 +8,7 @@ from xiloop.blocks import (
     Lag,
     Step,
 )
-from xiloop.diagrams import Diagram
+from xiloop.diagrams import Diagram, DiagramError
 
 from loops import chain
 
@@ -68,3 +68,9 @@ def test_the_default_filter_follows_the_gains():
     assert PID(2, 1, 4).with_parameters({"kp": 4}).tf == pytest.approx(0.1)
     assert PID(2, 1, 4, 0.3).with_parameters({"kp": 4}).tf == 0.3
     assert PID(-2, -1, -4).tf == pytest.approx(0.2)
+
+
+def test_a_weight_is_refused_on_a_regulator_that_reads_only_the_error():
+    for build in (lambda: chain(PID(2, 1, b=0.5)), lambda: chain(PID(2, 1)).with_parameters({"y.b": 0.5})):
+        with pytest.raises(DiagramError, match=r"'y'.*Set-point weights"):
+            build()

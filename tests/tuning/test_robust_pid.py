@@ -5,6 +5,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from xiloop.blocks import (
+    PID,
     Delay,
     Gain,
     Integrator,
@@ -16,7 +17,7 @@ from xiloop.blocks import (
 )
 from xiloop.tuning import TuningError, tune_pid
 
-from loops import chain, saturated_loop
+from loops import chain, feedback, saturated_loop
 
 THREE_LAGS = TransferFunction([1], [1, 3, 3, 1])
 S = 1j * np.geomspace(1e-3, 1e3, 6000)
@@ -150,3 +151,19 @@ def test_impossible_problems_are_explained(plant, form, message):
 def test_bad_arguments_are_refused(plant, options, message):
     with pytest.raises(ParameterError, match=message):
         tune_pid(plant, **options)
+
+
+def test_a_set_point_weight_curbs_the_overshoot_and_keeps_the_margins():
+    tuned = tune_pid(chain(Delay(1), Lag(1, 10)))
+    weighted = tuned.diagram.with_parameters({"u.b": 0.5})
+    assert weighted.loop_transfer("u").margins().ms == pytest.approx(tuned.margins.ms)
+    before, after = (loop.transfer("r", "y").step_info().overshoot for loop in (tuned.diagram, weighted))
+    assert after < before / 2
+
+
+def test_a_wired_loop_is_retuned_with_its_regulator_at_zero():
+    loop = feedback(PID(0.1, 0.1), THREE_LAGS)
+    with pytest.raises(TuningError, match="gains to zero"):
+        tune_pid(loop.transfer("b0", "y"))
+    plant = loop.with_parameters({"b0.kp": 0, "b0.ki": 0}).transfer("b0", "y")
+    assert tune_pid(plant).controller.ki == pytest.approx(0.3253, abs=5e-5)
