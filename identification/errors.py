@@ -12,7 +12,7 @@ class RecordError(XiloopError):
     """A record cannot be read, is ambiguous, or does not hold what was asked of it."""
 
 
-def places(numbers: Sequence[int] | Array, noun: str = "line") -> str:
+def places(numbers: Sequence[int | str] | Array, noun: str = "line") -> str:
     """Return "line 4", "lines 4 and 9", or the first few and a count of the rest."""
     shown = [str(number) for number in numbers[:8]]
     if len(numbers) == 1:

@@ -11,9 +11,8 @@ from .experiment import held, prepare
 from .models import MODELS
 from .names import find_column
 from .record import Record
+from .residuals import residual_doubts
 from .result import ProcessFit
-
-_LEAST_EXPLAINED = 0.8
 
 
 def fit_process(
@@ -58,8 +57,8 @@ def fit_process(
     Warns
     -----
     XiloopWarning
-        If the model explains little of the output, the response has not settled, a bound of the search is
-        active, or the record has a gap or lacks values in these columns.
+        If the model fits poorly, the response has not settled, a bound of the search is active, or the
+        record has spikes, a gap or missing values in these columns.
     """
     if not isinstance(record, Record):
         raise ParameterError(
@@ -90,11 +89,7 @@ def fit_process(
     experiment = prepare(record.time, drive, response, before, (input_name, output_name))
     estimate = MODELS[model].estimate(experiment)
     unexplained = float(np.mean(((response[measured] - estimate.fitted) / experiment.output_scale) ** 2))
-    if 1 - unexplained < _LEAST_EXPLAINED:
-        doubts.append(
-            f"The model explains only {100 * max(1 - unexplained, 0):.0f} % of the variance of "
-            f"{output_name!r}. Check input=, output= and input_before=; noise or another input may dominate."
-        )
+    doubts += residual_doubts(output_name, record.time[measured], response[measured], estimate.fitted)
     doubts += estimate.warnings
     for message in doubts:
         warn(message)

@@ -67,6 +67,8 @@ def test_a_plant_with_no_delay_gets_none():
         (by_superposition(T, STEP, 2, 400, 5), "not settled"),
         (np.maximum(T - 20, 0), "integrator"),
         (1.0 * (T >= 25), "sample faster"),
+        (np.where(T == 70, -127, by_superposition(T, STEP, 30, 30, 5)), "spikes at time 70 s"),
+        (STEP * (1 - np.exp((10 - T) / 60) * np.cos((T - 10) / 20)), "misses the shape"),
         (np.random.default_rng(0).normal(size=300), "explains only"),
         (np.where(T == 50, np.nan, by_superposition(T, STEP, 2, 30, 5)), "lacks 1"),
     ],
