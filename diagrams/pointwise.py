@@ -104,7 +104,10 @@ def _partial_derivative(equation: p.Call, t: float, u: Array, k: int) -> float:
     if not np.isfinite(doubt).any():
         return np.nan
     best = np.nanargmin(relative)
-    return float(estimates[1 + best]) if relative[best] < 0.5 else 0.0
+    if relative[best] < 0.5:
+        return float(estimates[1 + best])
+    # Differences that never agree either shrink to nothing, or grow as at a jump or a square root.
+    return np.nan if abs(central[-1]) > max(10 * abs(central[-8]), 100 * round_off[-1]) else 0.0
 
 
 def starting_point(circuit: p.Circuit, t: float = 0.0) -> Array:

@@ -40,7 +40,7 @@ class Linearised:
     flat: frozenset[int]
     undefined: frozenset[int]
 
-    def vet(self, stirred: Collection[int], outputs: Sequence[int]) -> None:
+    def vet(self, stirred: Collection[int], outputs: Sequence[int], *, fatal: bool = False) -> None:
         """Complain of nonlinear blocks that cut the path from the stirred variables to the outputs."""
         if not self.flat and not self.undefined:
             return
@@ -52,10 +52,10 @@ class Linearised:
                 f"There is no slope of {self._names(self.undefined & relevant)} here. {remedy}"
             )
         if self.flat & relevant:
-            warn(
-                f"The slope of {self._names(self.flat & relevant)} is zero here, so no signal passes. "
-                f"{remedy}"
-            )
+            message = f"The slope of {self._names(self.flat & relevant)} is zero here, so no signal passes."
+            if fatal:
+                raise AnalysisError(f"{message} {remedy} A loop through a relay has no margins; simulate it.")
+            warn(f"{message} {remedy}")
 
     def _names(self, variables: Collection[int]) -> str:
         return name_blocks(self.circuit.owners[v] for v in sorted(variables))
@@ -131,7 +131,8 @@ def loop_at(linear: Linearised, signal: str) -> Transfer:
             f"Signal {signal!r} lies on no feedback loop. For the margins of an open chain, use "
             "transfer(input, output).margins()."
         )
-    linear.vet(cut, cut)
+    # A loop that a limit has opened would report infinite margins, however unstable it is in service.
+    linear.vet(cut, cut, fatal=not on_loops(dependencies(linear.circuit)).intersection(cut))
     system = _opened(linear.circuit, cut)
     if system.period:
         system = _opened(linear.circuit, [_sampled_cut(linear.circuit, v, signal) for v in cut])
@@ -174,8 +175,8 @@ def _sampled_cut(circuit: p.Circuit, cut: int, signal: str) -> int:
             return candidate
     raise AnalysisError(
         f"Signal {signal!r} is continuous, and its loop is sampled along only some of its paths, so it has "
-        "no loop transfer. Cut at the output of a sampled block: "
-        f"{name_blocks(circuit.owners[v] for v in clocks)}."
+        f"no loop transfer. For the sampled loop, cut at {name_blocks(circuit.owners[v] for v in clocks)}. "
+        "For an inner continuous loop alone, set the outer regulator's gains to zero."
     )
 
 

@@ -75,7 +75,7 @@ def spectrum(loop: Pencil, count: int) -> Spectrum:
     if loop.size == 1 and loop.kinds[0] == STATE and not loop.period:
         return Spectrum(loop.a.diagonal().astype(complex), loop.a.diagonal())
     if is_finite(loop):
-        return _on_axis(loop, estimates(loop))
+        return _on_axis(loop, _without_stray_zeros(loop, estimates(loop)))
     floor, endless = _leftmost_line(loop)
     line, uncountable = floor, False
     for order in (count + 6, 2 * count + 20, 4 * count + 60, 8 * count + 200):
@@ -107,6 +107,17 @@ def spectrum(loop: Pencil, count: int) -> Spectrum:
         f"The rightmost roots of the loop through {name_blocks(loop.owners)} could not be confirmed: too "
         "many lie close together. Judge it with simulate()."
     )
+
+
+def _without_stray_zeros(loop: Pencil, roots: Array) -> Array:
+    """Drop the ring into which round-off scatters z = 0, when parallel delays of samples repeat it."""
+    if not loop.times.any():
+        return roots
+    z = abs(1 + loop.period * roots)
+    found = loop.determinant(roots)
+    # From a true root, Newton's method would hardly move.
+    stray = (z < 0.95) & (found.doubt < 0.02) & (abs(found.slope) * z < 1e3 * loop.period)
+    return np.asarray(roots[~stray & (z > 1e-12)])
 
 
 def surely_decays(loop: Pencil) -> bool:

@@ -28,6 +28,8 @@ def drive(name: str, given: Any, width: int, times: Array, tolerance: float) -> 
         equations = given._lower(Circuit(), [])[0]
     elif isinstance(given, Block):
         raise ParameterError(f"{label} must be a source, but {given._kind} has inputs of its own.")
+    elif isinstance(given, type):
+        raise ParameterError(f"{label} is the class {given.__name__}; call it, as in {given.__name__}(...).")
     elif callable(given):
         equations = _Interpolant(label, given, times, tolerance).equations()
     else:

@@ -51,17 +51,18 @@ class Simulation(SignalTable):
     def _scalar_dimensions(self) -> int:
         return 1
 
-    def plot(self, *signals: str, ax: Axes | None = None) -> Axes:
+    def plot(self, *signals: str | Sequence[str], ax: Axes | None = None) -> Axes:
         """Plot signals against time, and return the axes.
 
         Parameters
         ----------
-        *signals : str
+        *signals : str or sequence of str
             By default the diagram's declared outputs, or else all its top-level signals.
         ax : matplotlib.axes.Axes, optional
             Where to draw; a new figure by default.
         """
-        curves = {name: self[name].reshape(len(self.t), -1) for name in signals or self._shown}
+        names = [name for given in signals for name in ([given] if isinstance(given, str) else given)]
+        curves = {name: self[name].reshape(len(self.t), -1) for name in names or self._shown}
         ax = axes_for(ax)
         lines, labels = [], []
         for name, columns in curves.items():

@@ -84,3 +84,16 @@ def test_a_product_is_linearised_by_its_other_factor():
     diagram = Diagram(inputs=["a", "b"])
     diagram.add("y", Product("*/"), "a", "b")
     assert_allclose(diagram.transfer(outputs="y", at={"a": 3, "b": 2})(1j), [[0.5, -0.75]])
+
+
+def test_a_loop_opened_by_a_limit_has_no_margins():
+    loop = feedback(PID(30, 0.2, lower=0, upper=100), Delay(1), Lag(1, 10, initial=20))
+    with pytest.raises(AnalysisError, match=r"'b0' is zero.*at="):
+        loop.loop_transfer("e")
+    assert not loop.loop_transfer("e", at={"r": 50}).margins().stable
+
+
+@pytest.mark.parametrize("function", [np.sign, lambda u: max(u, 0) ** 0.5])
+def test_an_infinite_slope_is_refused(function):
+    with pytest.raises(AnalysisError, match="no slope of block 'y'"):
+        chain(Function(function)).transfer()

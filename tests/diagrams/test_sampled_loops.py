@@ -7,6 +7,7 @@ from xiloop.blocks import (
     PID,
     Delay,
     Gain,
+    Integrator,
     Lag,
     ParallelLags,
     SampleHold,
@@ -118,3 +119,23 @@ def test_several_periods_are_refused_by_name():
     ):
         with pytest.raises(AnalysisError, match=r"'b0'.*'b2'.*several periods"):
             ask()
+
+
+@pytest.mark.parametrize("periods", [2, 30])
+def test_only_true_modes_are_listed(periods):
+    loop = feedback(PID(0.3, 0.01, period=1), Delay(periods), Lag(1, 10))
+    regulator = control.tf([0.3, -0.29], [1, -1] + [0] * periods, 1)
+    expected = control.feedback(regulator * control.c2d(control.tf(1, [10, 1]), 1)).poles()
+    report = loop.stability()
+    assert not report.hidden
+    assert_allclose(abs(np.exp(report.poles)), np.sort(abs(expected))[::-1][:20], rtol=1e-7)
+    assert len(loop.transfer().poles()) == len(expected)
+
+
+def test_an_inner_loop_is_judged_with_the_outer_regulator_at_zero():
+    loop = feedback(PID(1, 0.1, period=1), feedback(Delay(1), Integrator(0.5)), Lag(1, 10))
+    with pytest.raises(AnalysisError, match=r"'b1/e' is continuous.*gains to zero"):
+        loop.loop_transfer("b1/e")
+    assert loop.with_parameters({"b0.kp": 0, "b0.ki": 0}).loop_transfer(
+        "b1/e"
+    ).margins().gain == pytest.approx(np.pi)
