@@ -7,7 +7,7 @@ STAGES = 6
 SHIFTS = STAGES // 2
 
 # A step is sampled at its start, at the stages, and at two points where the defect is tested.
-_radau = np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]) + 1) / 2
+_radau = np.sort(legendre.legroots([0] * (STAGES - 1) + [-1, 1]).real + 1) / 2
 _radau[-1] = 1.0
 POINTS = np.r_[0.0, _radau, 0.11, 0.57]
 FIRST_TEST = STAGES + 1
