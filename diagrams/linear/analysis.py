@@ -67,7 +67,7 @@ class Analysis:
         return Response(value, doubt)
 
     def _limit(self, point: complex) -> tuple[Array, Array]:
-        negligible = 1e-18 * (abs(point) or abs(self.estimates).max(initial=0.0) or 1.0)
+        negligible = 1e-18 * float(abs(point) or abs(self.estimates).max(initial=0.0) or 1.0)
         repeats = sum(roots.multiplicity(loop, point, negligible) for loop in self.loops or ())
         others = self.estimates[np.argsort(abs(self.estimates - point))[repeats:]]
         radius = circle_radius(self.pencil, point, others[others != point])

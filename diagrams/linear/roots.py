@@ -238,7 +238,7 @@ def _on_axis(loop: Pencil, roots: Array) -> Spectrum:
             nudge = 1 / slope if abs(slope * roots[index]) > 1e8 else 0
             point = complex(loop.from_s(1j * abs(loop.to_s(roots[index] - nudge).imag)))
             point = complex(point.real) if roots[index].imag == 0 else point
-        scale = abs(point) or abs(roots).max() or 1 / (loop.period or loop.times.max() or 1.0)
+        scale = float(abs(point) or abs(roots).max() or 1 / (loop.period or loop.times.max() or 1.0))
         repeats = multiplicity(loop, point, 1e-18 * scale if index is None else 1e-15 * scale)
         for target in dict.fromkeys([point, point.conjugate()]):
             nearest = np.argsort(np.where(free, abs(roots - target), np.inf))[:repeats]

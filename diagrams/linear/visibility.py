@@ -22,7 +22,7 @@ DISTURBANCE = 1e-5
 
 def circle_radius(pencil: Pencil, centre: complex, others: Array, spread: float = 0.0) -> float:
     """Return a radius that encloses a cluster of roots and keeps well away from the others."""
-    room = 0.25 * abs(others - centre).min(initial=np.inf)
+    room = 0.25 * float(abs(others - centre).min(initial=np.inf))
     if pencil.times.any():
         room = min(room, 0.25 / pencil.times.sum())
     if pencil.period:

@@ -3,8 +3,6 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from scipy import signal
-from scipy.interpolate import pade
-from scipy.special import factorial
 
 from xiloop.blocks import (
     PID,
@@ -66,10 +64,8 @@ def test_response_is_the_formula(block, formula):
 
 
 @pytest.mark.parametrize("order", [2, 3, 6])
-def test_pade_matches_the_approximant_of_the_series(order):
-    powers = np.arange(2 * order + 1)
-    numerator, denominator = pade((-1.0) ** powers / factorial(powers), order)
-    expected = numerator(0.2 * S) / denominator(0.2 * S)
+def test_pade_matches_python_control(order):
+    expected = control.tf(*control.pade(0.2, order))(S)
     assert_allclose(chain(PadeDelay(0.2, order)).transfer()(S), expected, rtol=1e-7)
 
 

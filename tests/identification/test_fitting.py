@@ -29,7 +29,7 @@ def fitted(t, u, y, **options):
 )
 def test_measured_records(measured, file, columns, before, expected):
     fit = fit_process(read_record(measured / file), input=columns[0], output=columns[1], input_before=before)
-    assert (*fit.parameters.values(), fit.rms) == pytest.approx(expected, rel=1e-3)
+    assert (*fit.parameters.values(), fit.rms) == pytest.approx(expected, rel=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(24))
