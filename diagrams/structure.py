@@ -139,10 +139,9 @@ def refuse_singular_loops(circuit: Circuit) -> None:
             isinstance(circuit.equations[v], Linear | Held) for v in group
         ):
             continue
+        singular = is_singular(np.eye(len(group)) - loop_gains(circuit, group))
         # A loop with an ideal derivative in parallel may fix the solution that this one leaves open.
-        if _shares_loop_with_derivative(circuit, group[0]):
-            continue
-        if is_singular(np.eye(len(group)) - loop_gains(circuit, group)):
+        if singular and not _shares_loop_with_derivative(circuit, group[0]):
             raise DiagramError(
                 f"The algebraic loop {name_cycle(circuit, group)} is singular: its gain is +1, so it has no "
                 "unique solution. Check its signs, or put a lag in it."

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -28,17 +29,17 @@ class PlantCurve:
     phase: Array
     spinning_from: float
 
-    @property
+    @cached_property
     def followed(self) -> int:
         """How many of the points have a known phase."""
         return int(np.searchsorted(self.omega, self.spinning_from))
 
-    @property
+    @cached_property
     def has_asymptote(self) -> bool:
         """Whether the response ends as a plain power of s, with no delay or sampling to limit a loop."""
         return self.spinning_from == math.inf and not self.transfer.period
 
-    @property
+    @cached_property
     def levels_off(self) -> bool:
         """Whether the curve ends on the real axis, rather than in the origin."""
         if not self.has_asymptote:

@@ -14,7 +14,7 @@ from ..diagrams import Margins
 from .errors import TuningError
 from .gain_window import Circle, complementary_circle, sensitivity_circle
 from .loop import closed_loop, plant_transfer
-from .plant_curve import PlantCurve, plant_curve
+from .plant_curve import plant_curve
 from .result import PIDTuning
 from .shape_search import Design, ShapeSearch
 
@@ -78,11 +78,12 @@ def tune_pid(plant: Any, form: str = "PI", *, ms: float = 1.4, mt: float | None 
         raise TuningError(_why_infeasible(search, plant, form, limits))
     _refuse_unbounded(search, starts[0], form)
     design = max(search.climb(start, 1e-3) for start in starts)
+    search = _refined(search, design)
     for _ in range(MOST_ROUNDS):
-        search = replace(search, curve=search.curve.with_points(_near_peaks(search, design)))
         design = search.climb(design, 1e-6, span=0.1)
         _refuse_unbounded(search, design, form)
-        if _peak_excess(search, design) > CLEARANCE / 2:
+        search = _refined(search, design)
+        if _nearness(search, design).max() - 1 > CLEARANCE / 2:
             continue
         controller = design.controller(curve.transfer.period)
         loop = closed_loop(controller, plant)
@@ -90,7 +91,7 @@ def tune_pid(plant: Any, form: str = "PI", *, ms: float = 1.4, mt: float | None 
         if margins.stable and all(getattr(margins, name) <= limit for name, limit in limits.items()):
             return PIDTuning(controller, loop, margins, _active(margins, limits))
         missed = np.array([margins.ms_frequency, margins.mt_frequency])
-        search = replace(search, curve=search.curve.with_points(missed))
+        search = _refined(replace(search, curve=search.curve.with_points(missed)), design)
     raise TuningError(f"The search for a {form} regulator did not converge. Try slightly different limits.")
 
 
@@ -121,20 +122,15 @@ def _nearness(search: ShapeSearch, design: Design) -> Array:
     return np.array([radius / abs(loop + distance) for distance, radius in search.circles])
 
 
-def _near_peaks(search: ShapeSearch, design: Design) -> Array:
-    """Return more frequencies round the points where the loop comes closest to a circle."""
+def _refined(search: ShapeSearch, design: Design) -> ShapeSearch:
+    """Return the search with more frequencies round the points where the loop comes closest to a circle."""
     omega, found = search.curve.omega, []
     for nearness in _nearness(search, design):
         inner = nearness[1:-1]
         tops = 1 + np.flatnonzero((inner > nearness[:-2]) & (inner >= nearness[2:]) & (inner > 0.98))
         for top in tops[np.argsort(-nearness[tops])[:6]]:
             found.append(np.interp(top + np.linspace(-2, 2, 41), np.arange(len(omega)), omega))
-    return np.concatenate([np.zeros(0), *found])
-
-
-def _peak_excess(search: ShapeSearch, design: Design) -> float:
-    finer = replace(search, curve=search.curve.with_points(_near_peaks(search, design)))
-    return float(_nearness(finer, design).max() - 1)
+    return replace(search, curve=search.curve.with_points(np.concatenate([np.zeros(0), *found])))
 
 
 def _is_stable(search: ShapeSearch, design: Design, plant: Any) -> bool:
@@ -148,7 +144,7 @@ def _is_stable(search: ShapeSearch, design: Design, plant: Any) -> bool:
 
 def _refuse_unbounded(search: ShapeSearch, design: Design, form: str) -> None:
     """Refuse a loop that reaches beyond the plant's features, where it could be made faster at will."""
-    curve: PlantCurve = search.curve
+    curve = search.curve
     beyond = (curve.omega > 10 * curve.features()[1]) & curve.has_asymptote
     gain = (abs(search.shape(design.ti, design.td)) * curve.gain)[beyond]
     if design.integral_gain == math.inf or (design.integral_gain * gain > 1).any():

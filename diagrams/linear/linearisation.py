@@ -12,7 +12,7 @@ from ...blocks import primitives as p
 from ...blocks.errors import warn
 from ..errors import AnalysisError
 from ..lowering import Model
-from ..operating import OperatingPoint, operating_point, started_at, variables_at
+from ..operating import OperatingPoint, operating_point, variables_at
 from ..pointwise import slopes, starting_point
 from ..structure import (
     between,
@@ -66,10 +66,9 @@ def linearise(model: Model, at: Point) -> Linearised:
     linear = p.Linear | p.State | p.Derivative | p.Delayed | p.Clocked
     nonlinear = [v for v, eq in enumerate(circuit.equations) if not isinstance(eq, linear | p.Driven)]
     if at is not None:
-        point = at if isinstance(at, OperatingPoint) or not isinstance(at, Mapping) else None
-        point = operating_point(model, at, {}, (), 0.0) if point is None else point
+        is_inputs = isinstance(at, Mapping) and not isinstance(at, OperatingPoint)
+        point: Any = operating_point(model, at, {}, (), 0.0) if is_inputs else at
         z, time = variables_at(point, circuit), point._time
-        circuit = started_at(circuit, z)
     elif nonlinear:
         z = starting_point(circuit)
 

@@ -158,21 +158,17 @@ def _complementary(value: Array) -> Array:
         return np.where(np.isfinite(value), abs(value) / abs(1 + value), 1.0)[:, 0, 0]
 
 
-def closes_stably(loop: Analysis) -> bool:
-    closed = loop.system.closed()
-    return Analysis(closed).is_stable and not has_growing_mode(closed)
-
-
 def margins(loop: Analysis) -> tuple[Margins, Sweep]:
     """Return the margins of a single-channel loop, and the sweep that they were found on."""
-    grid = sweep(loop, Analysis(loop.system.closed()))
+    closed = Analysis(loop.system.closed())
+    grid = sweep(loop, closed)
     crossings = _crossings(loop, grid)
     none = Crossing("", math.nan, math.inf)
     gains = [c for c in crossings if c.kind == PHASE_CROSSOVER]
     phases = [c for c in crossings if c.kind == GAIN_CROSSOVER]
     gain = min(gains, key=lambda c: round(abs(math.log(c.margin)), 9), default=none)
     phase = min(phases, key=lambda c: abs(c.margin), default=none)
-    stable = closes_stably(loop)
+    stable = closed.is_stable and not has_growing_mode(closed.system)
     delay = min((math.radians(c.margin % 360) / c.frequency for c in phases), default=math.inf)
     if not stable or (not loop.pencil.period and abs(grid.value[-1, 0, 0]) >= 1 - 1e-9):
         delay = 0.0
