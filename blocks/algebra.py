@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from . import checks
-from .base import Block, Wires, numbered_ports
+from .base import Block, Wires, broadcast_widths, numbered_ports
 from .errors import ParameterError
 from .primitives import Circuit, Divide, Equation, Multiply, combine, wire
 
@@ -93,7 +93,7 @@ class Product(Block):
         return numbered_ports(len(self.operators))
 
     def _input_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
-        return tuple(1 if width == 1 else max(widths) for width in widths)
+        return broadcast_widths(widths)
 
     def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
         factors = list(zip(self.operators, inputs, strict=True))

@@ -110,3 +110,8 @@ class Block:
 
 def numbered_ports(count: int) -> tuple[str, ...]:
     return tuple(f"u{k + 1}" for k in range(count))
+
+
+def broadcast_widths(widths: Sequence[int]) -> tuple[int, ...]:
+    """Return the input widths of a block that applies a scalar to every channel of a vector."""
+    return tuple(1 if width == 1 else max(widths) for width in widths)

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import numpy as np
 
 from . import checks
-from .base import Block, Wires, numbered_ports
+from .base import Block, Wires, broadcast_widths, numbered_ports
 from .errors import ParameterError
 from .primitives import Circuit, Equation, Latch, Piecewise, Select, Slew, combine, wire
 
@@ -167,7 +167,7 @@ class _Extreme(Block):
         return (1 if len(widths) == 1 else max(widths),)
 
     def _input_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
-        return tuple(1 if width == 1 else max(widths) for width in widths)
+        return broadcast_widths(widths)
 
     def _lower(self, circuit: Circuit, inputs: Sequence[Wires]) -> Sequence[Sequence[Equation]]:
         if len(inputs) == 1:

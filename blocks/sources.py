@@ -24,6 +24,10 @@ NOISE_CHUNK = 4096
 class Source(Block):
     """Base of the sources. Any of them can also be passed to `simulate` as an input."""
 
+    def _checked(self) -> dict[str, Any]:
+        """Unless a source says otherwise, its parameters are plain numbers."""
+        return {name: checks.number(name, value) for name, value in self.parameters.items()}
+
     def _width(self) -> int:
         return 1
 
@@ -38,10 +42,6 @@ class Source(Block):
 
     def _lower(self, circuit: Circuit, inputs: Sequence[Wires]) -> Sequence[Sequence[Equation]]:
         return [[Driven((), partial(self._waveform, channel)) for channel in range(self._width())]]
-
-
-def _numbers(block: Block) -> dict[str, Any]:
-    return {name: checks.number(name, value) for name, value in block.parameters.items()}
 
 
 def _schedule(times: Any, values: Any) -> dict[str, Array]:
@@ -109,9 +109,6 @@ class Step(Source):
     final: float = 1.0
     initial: float = 0.0
 
-    def _checked(self) -> dict[str, Any]:
-        return _numbers(self)
-
     def _waveform(self, channel: int, start: float, end: float) -> Waveform:
         return broken_line(start, np.array([self.time]), np.array([self.final]), np.zeros(1), self.initial)
 
@@ -134,9 +131,6 @@ class Ramp(Source):
     _: KW_ONLY
     time: float = 0.0
     initial: float = 0.0
-
-    def _checked(self) -> dict[str, Any]:
-        return _numbers(self)
 
     def _waveform(self, channel: int, start: float, end: float) -> Waveform:
         level, slope = np.array([self.initial]), np.array([self.slope])
@@ -162,9 +156,6 @@ class Sine(Source):
     _: KW_ONLY
     phase: float = 0.0
     offset: float = 0.0
-
-    def _checked(self) -> dict[str, Any]:
-        return _numbers(self)
 
     def _waveform(self, channel: int, start: float, end: float) -> Waveform:
         return Waveform(np.array([start]), np.array([[self.offset]]), self.amplitude, self.omega, self.phase)

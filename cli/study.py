@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import argparse
 import math
-import statistics
 import warnings
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from ..blocks import XiloopWarning
 from ..blocks.errors import warn
@@ -71,8 +72,8 @@ def run_study(options: argparse.Namespace) -> Study:
 
 def _plant_to_tune(fit: ProcessFit) -> Diagram:
     """Return the fitted plant, with no less delay than its record could have shown."""
-    steps = fit.time[1:] - fit.time[:-1]
-    least, fitted = statistics.median(steps[steps > 0].tolist()) / 2, fit.parameters["delay"]
+    steps = np.diff(fit.time)
+    least, fitted = float(np.median(steps[steps > 0])) / 2, fit.parameters["delay"]
     if fitted >= least:
         return fit.plant
     warn(

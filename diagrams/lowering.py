@@ -34,10 +34,10 @@ class Model:
         """Return the variables of "signal" or "signal[channel]"."""
         return _pick(self.signals, resolve(name, "", self.signals, "The diagram has no signal"))
 
-    def channels(self, names: str | Sequence[str]) -> list[tuple[str, int]]:
+    def channels(self, names: Sequence[str]) -> list[tuple[str, int]]:
         """Return a label and a variable for each scalar channel of the named signals."""
         found = []
-        for name in [names] if isinstance(names, str) else names:
+        for name in names:
             variables = self.variables(name)
             found += [(name if len(variables) == 1 else f"{name}[{k}]", v) for k, v in enumerate(variables)]
         return found

@@ -15,7 +15,7 @@ from .errors import AnalysisError
 from .lowering import Model
 from .pointwise import slopes, starting_point, value
 from .signals import SignalTable
-from .structure import causal_groups, dependencies, name_blocks
+from .structure import causal_groups, dependencies, name_owners
 
 TOLERANCE = 1e-12
 MOST_STEPS = 200
@@ -133,12 +133,11 @@ class _Relaxation:
                 break
         if np.isinf(imbalance).all():
             imbalance = np.nan_to_num(abs(self._linearise(z)[0]), nan=np.inf)
-        restless = [self.circuit.owners[v] for v in np.flatnonzero(imbalance >= 0.5 * imbalance.max())]
+        restless = name_owners(self.circuit, np.flatnonzero(imbalance >= 0.5 * imbalance.max()))
         raise AnalysisError(
-            f"No steady state was found: {name_blocks(restless)} will not come to rest. An integrator may "
-            "have "
-            "a constant input, or a limit may put a target out of reach. If a steady state exists, start the "
-            "blocks and the free inputs nearer to it."
+            f"No steady state was found: {restless} will not come to rest. An integrator may have a constant "
+            "input, or a limit may put a target out of reach. If a steady state exists, start the blocks and "
+            "the free inputs nearer to it."
         )
 
     def _linearise(self, z: Array) -> tuple[Array, Any]:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from bisect import bisect_left, bisect_right
-from collections.abc import Callable
 
 import numpy as np
 
@@ -17,20 +16,15 @@ from .structure import causal_groups, dependencies, instantaneous, is_loop, name
 DOMAIN_ERRORS = (ArithmeticError, ValueError)
 
 
-def attempt(function: Callable[[float, Array], Array], t: float, u: Array) -> Array | float:
+def _call(equation: p.Call, t: float, u: Array) -> float:
     """Call a user's function, and return NaN where it is not defined."""
     try:
         with np.errstate(all="ignore"):
-            return function(t, u)
+            return float(equation.function(t, u)[equation.index])
     except XiloopError:
         raise
     except DOMAIN_ERRORS:
         return np.nan
-
-
-def _call(equation: p.Call, t: float, u: Array) -> float:
-    result = attempt(equation.function, t, u)
-    return result if isinstance(result, float) else float(result[equation.index])
 
 
 def value(equation: p.Equation, z: Array, t: float) -> float:

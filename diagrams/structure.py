@@ -102,6 +102,11 @@ def name_blocks(owners: Iterable[str]) -> str:
     return f"block {listed}" if len(names) == 1 else f"blocks {listed}"
 
 
+def name_owners(circuit: Circuit, variables: Iterable[int]) -> str:
+    """Name the blocks that the variables belong to."""
+    return name_blocks(circuit.owners[v] for v in sorted(variables))
+
+
 def name_cycle(circuit: Circuit, group: Sequence[int]) -> str:
     """Spell one cycle of a loop in the direction of flow, as in 'e' → 'y' → 'e'."""
     import networkx as nx

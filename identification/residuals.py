@@ -38,7 +38,7 @@ def residual_doubts(name: str, time: Array, measured: Array, fitted: Array) -> l
     if misfit > max(NOTABLE_MISFIT, 1.5 * noise):
         return [
             f"The model misses the shape of {name!r} by {100 * misfit:.0f} % of its range, which is more "
-            "than "
-            "its noise. Look at the plot: the plant may oscillate, be nonlinear, or not have started at rest."
+            "than its noise. Look at the plot: the plant may oscillate, be nonlinear, or not have "
+            "started at rest."
         ]
     return []

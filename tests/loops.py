@@ -4,10 +4,10 @@ from xiloop.blocks import PID, Delay, Lag, Saturation, Sum, TransferFunction
 from xiloop.diagrams import Diagram
 
 
-def chain(*blocks, source="u"):
+def chain(*blocks):
     """Blocks in series, from the input "u" to the output "y"."""
-    diagram = Diagram(inputs=[source], outputs=["y"])
-    _series(diagram, blocks, source)
+    diagram = Diagram(inputs=["u"], outputs=["y"])
+    _series(diagram, blocks, "u")
     return diagram
 
 

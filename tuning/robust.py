@@ -150,8 +150,8 @@ def _refuse_unbounded(search: ShapeSearch, design: Design, form: str) -> None:
     if design.integral_gain == math.inf or (design.integral_gain * gain > 1).any():
         raise TuningError(
             f"There is no finite optimum: this plant has so little lag that a {form} regulator meets the "
-            "limits "
-            "at any gain. Add the delay, or the lags of the sensor and the actuator, that a real loop has."
+            "limits at any gain. Add the delay, or the lags of the sensor and the actuator, that a real "
+            "loop has."
         )
 
 

@@ -79,7 +79,7 @@ def to_control(analysis: Analysis, inputs: Sequence[str], outputs: Sequence[str]
             "approximation, such as to_control(pade=5)."
         )
     else:
-        matrices, owners = _continuous(system.with_pade(dict.fromkeys(system.delays, order or 0)))
+        matrices, owners = _continuous(system.with_pade(system.delays, order or 0))
     return control.StateSpace(
         *matrices,
         dt=system.period,

@@ -17,7 +17,7 @@ from ..pointwise import slopes, starting_point
 from ..structure import (
     between,
     dependencies,
-    name_blocks,
+    name_owners,
     on_loops,
     reached,
     refuse_singular_loops,
@@ -47,18 +47,13 @@ class Linearised:
         relevant = reached(dependencies(self.circuit), outputs)
         relevant &= reached(reversed_graph(dependencies(self.model.circuit)), stirred)
         remedy = "Linearise at another point with at=."
-        if self.undefined & relevant:
-            raise AnalysisError(
-                f"There is no slope of {self._names(self.undefined & relevant)} here. {remedy}"
-            )
-        if self.flat & relevant:
-            message = f"The slope of {self._names(self.flat & relevant)} is zero here, so no signal passes."
+        if undefined := self.undefined & relevant:
+            raise AnalysisError(f"There is no slope of {name_owners(self.circuit, undefined)} here. {remedy}")
+        if flat := self.flat & relevant:
+            message = f"The slope of {name_owners(self.circuit, flat)} is zero here, so no signal passes."
             if fatal:
                 raise AnalysisError(f"{message} {remedy} A loop through a relay has no margins; simulate it.")
             warn(f"{message} {remedy}")
-
-    def _names(self, variables: Collection[int]) -> str:
-        return name_blocks(self.circuit.owners[v] for v in sorted(variables))
 
 
 def linearise(model: Model, at: Point) -> Linearised:
@@ -174,7 +169,7 @@ def _sampled_cut(circuit: p.Circuit, cut: int, signal: str) -> int:
             return candidate
     raise AnalysisError(
         f"Signal {signal!r} is continuous, and its loop is sampled along only some of its paths, so it has "
-        f"no loop transfer. For the sampled loop, cut at {name_blocks(circuit.owners[v] for v in clocks)}. "
+        f"no loop transfer. For the sampled loop, cut at {name_owners(circuit, clocks)}. "
         "For an inner continuous loop alone, set the outer regulator's gains to zero."
     )
 

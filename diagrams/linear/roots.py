@@ -79,7 +79,7 @@ def spectrum(loop: Pencil, count: int) -> Spectrum:
     floor, endless = _leftmost_line(loop)
     line, uncountable = floor, False
     for order in (count + 6, 2 * count + 20, 4 * count + 60, 8 * count + 200):
-        candidates = _polish(loop, _best_guesses(loop, order, order))
+        candidates = _polish(loop, _best_guesses(loop, order))
         if order > 2 * count + 20:
             candidates = np.r_[candidates, _along_line(loop, line, candidates, 4 * order)]
         found = _on_axis(loop, candidates).ordered()
@@ -150,14 +150,14 @@ def _line_below(growth: Array, count: int, floor: float) -> float:
     return floor
 
 
-def _best_guesses(loop: Pencil, order: int, count: int) -> Array:
+def _best_guesses(loop: Pencil, order: int) -> Array:
     guesses = estimates(loop, order)
     span = loop.times.max()
     guesses = guesses[(guesses.imag >= 0) & (guesses.real * span > -DEEPEST - 2)]
     trusted = abs(guesses) * span < 1.5 * order
     ranked = [part[np.argsort(-part.real)] for part in (guesses[trusted], guesses[~trusted])]
     # Beyond the approximant's range, a guess still marks a resonance of the plant.
-    return loop.from_s(np.r_[ranked[0][:count], ranked[1][:4]])
+    return loop.from_s(np.r_[ranked[0][:order], ranked[1][:4]])
 
 
 def _polish(loop: Pencil, upper: Array) -> Array:

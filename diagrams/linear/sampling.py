@@ -55,7 +55,7 @@ def discretise(system: System) -> Discretised:
     s = 1j * np.pi / system.period * np.geomspace(1e-4, 1, 60)
     before, error = None, math.inf
     for order in PADE_ORDERS:
-        pencil = _discretise(witness.with_pade(dict.fromkeys(inner, order))).pencil
+        pencil = _discretise(witness.with_pade(inner, order)).pencil
         value = pencil.response(pencil.from_s(s)).value
         if before is not None:
             error = float(np.nanmax(abs(value - before) / (np.nanmax(abs(value), axis=0) + 1e-300)))
@@ -67,7 +67,7 @@ def discretise(system: System) -> Discretised:
             f"The delay of {system.names(inner)} lies in a continuous loop inside a sampled one. Its sampled "
             f"model is good to only about {error:.0e}; confirm the result with simulate()."
         )
-    return replace(_discretise(system.with_pade(dict.fromkeys(inner, order))), error=error)
+    return replace(_discretise(system.with_pade(inner, order)), error=error)
 
 
 def _unroll(system: System, ends: list[int]) -> tuple[System, list[tuple[int, float]]]:

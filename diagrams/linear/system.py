@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 
 from ...blocks import realization
 from ...blocks.primitives import ZERO, Circuit, Clocked, Delayed, Equation, Linear, State, combine
 from ..errors import AnalysisError
-from ..structure import between, dependencies, name_blocks
+from ..structure import between, dependencies, name_owners
 
 
 @dataclass(frozen=True)
@@ -40,11 +40,11 @@ class System:
         circuit.equations[self.inputs[0]] = combine([(1.0, reference), (-1.0, self.outputs[0])])
         return System(circuit, (reference,), self.outputs)
 
-    def with_pade(self, orders: Mapping[int, int]) -> System:
+    def with_pade(self, variables: Collection[int], order: int) -> System:
         """Return the system with the given delays replaced by Padé approximants."""
-        circuit = self.circuit.copy()
-        for variable, order in orders.items():
-            delay, circuit.owner = self.delays[variable], circuit.owners[variable]
+        circuit, delays = self.circuit.copy(), self.delays
+        for variable in variables:
+            delay, circuit.owner = delays[variable], circuit.owners[variable]
             matrices = realization.pade_matrices(delay.time, order)
             circuit.define([variable], realization.state_space(circuit, delay.inputs, matrices))
         return replace(self, circuit=circuit)
@@ -68,8 +68,8 @@ class System:
             )
         return fast
 
-    def names(self, variables: Sequence[int] | Collection[int]) -> str:
-        return name_blocks(self.circuit.owners[v] for v in sorted(variables))
+    def names(self, variables: Collection[int]) -> str:
+        return name_owners(self.circuit, variables)
 
 
 def renumbered(equation: Equation, number: Mapping[int, int]) -> Equation:

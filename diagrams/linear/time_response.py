@@ -52,8 +52,8 @@ class StepInfo:
     def __repr__(self) -> str:
         return (
             f"Step response: final {self.final:.6g}, rise time {self.rise_time:.6g} s, settling time "
-            f"{self.settling_time:.6g} s, overshoot {self.overshoot:.4g} %, undershoot {self.undershoot:.4g} "
-            "%"
+            f"{self.settling_time:.6g} s, overshoot {self.overshoot:.4g} %, "
+            f"undershoot {self.undershoot:.4g} %"
         )
 
 

@@ -13,7 +13,7 @@ from ...blocks.errors import warn
 from ...blocks.primitives import Circuit
 from ..derivatives import without_derivatives
 from ..errors import SimulationError
-from ..structure import name_blocks, name_cycle
+from ..structure import name_cycle, name_owners
 from . import layout, tables
 from .callbacks import Callbacks
 from .layout import Run
@@ -74,7 +74,7 @@ def integrate(
             break
         caps = np.maximum(0.1 * var["peak"], var["noise"] / step_tolerance)
     else:
-        names = name_blocks(regular.circuit.owners[v] for v in np.flatnonzero(coarse))
+        names = name_owners(regular.circuit, np.flatnonzero(coarse))
         warn(f"The signals of {names} are so small beside the others that they may miss the tolerance.")
 
     clock, firsts = run.clock[0], np.cumsum([0, *map(len, terms[:-1])])
@@ -148,8 +148,7 @@ def _refuse(status: int, run: Run, circuit: Circuit, callbacks: Callbacks) -> No
     else:
         message = (
             f"The run cannot pass {when}: block {block!r} (at {run.var['value'][culprit]:.6g}) diverges "
-            "there, "
-            "or changes faster than any step can follow. A function that jumps back and forth does this too; "
-            "use a Relay with hysteresis in its place."
+            "there, or changes faster than any step can follow. A function that jumps back and forth does "
+            "this too; use a Relay with hysteresis in its place."
         )
     raise SimulationError(message) from complaint
