@@ -3,12 +3,19 @@
 from .algebra import Demux, Gain, Mux, Product, Sum
 from .base import Block
 from .delays import Delay, PadeDelay, SampleHold, UnitDelay
+from .distributed.flow import Flow
+from .distributed.pipe import Pipe
+from .distributed.plate import Plate
+from .distributed.sensors import Xi, XiDifference, XiLine, XiMean
+from .distributed.wall import ThermalStress, Wall
 from .errors import ParameterError, XiloopError, XiloopWarning
 from .functions import DynamicFunction, Function
 from .lags import Integrator, Lag, LeadLag, ParallelLags
+from .laplace.block import LaplaceFunction
 from .linear import DiscreteTransferFunction, StateSpace, TransferFunction, ZeroPoleGain
 from .nonlinear import DeadZone, LookupTable, Max, Min, RateLimit, Relay, Saturation, Switch
 from .pid import PID
+from .regions import Patch
 from .sources import Constant, Cyclogram, Noise, Ramp, Sine, Step, TimeSeries
 
 __all__ = [
@@ -21,10 +28,12 @@ __all__ = [
     "Demux",
     "DiscreteTransferFunction",
     "DynamicFunction",
+    "Flow",
     "Function",
     "Gain",
     "Integrator",
     "Lag",
+    "LaplaceFunction",
     "LeadLag",
     "LookupTable",
     "Max",
@@ -34,6 +43,9 @@ __all__ = [
     "PadeDelay",
     "ParallelLags",
     "ParameterError",
+    "Patch",
+    "Pipe",
+    "Plate",
     "Product",
     "Ramp",
     "RateLimit",
@@ -45,9 +57,15 @@ __all__ = [
     "Step",
     "Sum",
     "Switch",
+    "ThermalStress",
     "TimeSeries",
     "TransferFunction",
     "UnitDelay",
+    "Wall",
+    "Xi",
+    "XiDifference",
+    "XiLine",
+    "XiMean",
     "XiloopError",
     "XiloopWarning",
     "ZeroPoleGain",

@@ -9,6 +9,7 @@ from typing import Any, Self
 import numpy as np
 
 from .errors import ParameterError, suggestion
+from .field import Field
 from .primitives import Circuit, Equation
 
 Wires = Sequence[int]
@@ -53,6 +54,8 @@ class Block:
         def show(value: Any) -> str:
             if isinstance(value, np.ndarray):
                 return repr(value.tolist()) if value.size <= 16 else f"<array of shape {value.shape}>"
+            if isinstance(value, Mapping):
+                return repr(dict(value)) if len(value) <= 6 else f"<{len(value)} entries>"
             return f"{value:.6g}" if isinstance(value, float) else repr(value)
 
         defaults = {name: field.default for name, field in getattr(self, "__dataclass_fields__", {}).items()}
@@ -74,6 +77,16 @@ class Block:
         """A sentence for error messages, if the parameters decide which ports there are."""
         return ""
 
+    @property
+    def _field_port(self) -> str:
+        """The input port that takes a field, if there is one. Its width is the number of coordinates."""
+        return ""
+
+    @property
+    def _field_note(self) -> str:
+        """The remedy, when a field is wired into a port that takes a signal."""
+        return " Put a ξ-block, such as Xi(position) or XiMean(), between them."
+
     def _arguments(self) -> dict[str, Any]:
         """Return the arguments that build this block again."""
         return self.parameters
@@ -85,6 +98,10 @@ class Block:
     def _input_ports(self, wired: int) -> tuple[str, ...]:
         """Name the input ports, given how many signals the user has wired."""
         return ("u",)
+
+    def _optional_ports(self) -> tuple[str, ...]:
+        """Name the input ports that read zero if they are left open."""
+        return ()
 
     def _output_ports(self) -> tuple[str, ...]:
         return ("y",)
@@ -103,8 +120,46 @@ class Block:
         channels = ([wires[k] if len(wires) > 1 else wires[0] for wires in inputs] for k in range(width))
         return [[self._lower_channel(circuit, channel) for channel in channels]]
 
+    def _lower_on(
+        self, circuit: Circuit, field: Field, inputs: Sequence[Wires]
+    ) -> Sequence[Sequence[Equation]]:
+        """Lower a block that has a field port. The wires are those of its other ports."""
+        raise NotImplementedError
+
     def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
         """Lower one channel of a block that treats all channels alike."""
+        raise NotImplementedError
+
+
+class FieldMaker(Block):
+    """A block whose output is a field. That output's width is its number of coordinates."""
+
+    def _field(self, circuit: Circuit, inputs: Sequence[Wires]) -> Field:
+        """Add inner variables to `circuit`, and return the field. An open port has no wires."""
+        raise NotImplementedError
+
+    def _input_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
+        return (1,) * len(widths)
+
+    def _output_widths(self, widths: Sequence[int]) -> tuple[int, ...]:
+        return (1,)
+
+
+class FieldReader(Block):
+    """A block whose one input is a field."""
+
+    @property
+    def _field_port(self) -> str:
+        return "field"
+
+    def _input_ports(self, wired: int) -> tuple[str, ...]:
+        return ("field",)
+
+
+class FieldMap(FieldReader):
+    """A block that turns a field into another over the same body."""
+
+    def _map(self, field: Field) -> Field:
         raise NotImplementedError
 
 

@@ -68,6 +68,22 @@ def array(name: str, value: Any, dimensions: int | None = None, *, dtype: type =
     return result
 
 
+def numbers_or_one(name: str, value: Any) -> Any:
+    """Return a float, or a flat array that is not empty."""
+    result = array(name, value)
+    if result.ndim > 1 or not result.size:
+        raise ParameterError(f"{name} must be a number or a flat list, but has shape {result.shape}")
+    return result if result.ndim else float(result)
+
+
+def positives(name: str, value: Any) -> Any:
+    """Return a positive float, or a flat array of them."""
+    result = numbers_or_one(name, value)
+    for k, entry in enumerate(np.atleast_1d(result)):
+        positive(f"{name}[{k}]" if np.ndim(result) else name, entry)
+    return result
+
+
 def increasing(name: str, value: Any) -> Array:
     """Return a flat, non-empty array whose entries strictly increase."""
     result = array(name, value, 1)

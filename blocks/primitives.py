@@ -6,10 +6,12 @@ A `Circuit` has one equation for each variable. An equation lists the variables 
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 
 from .checks import Array
+from .irrational import Medium
 from .waveform import Waveform
 
 
@@ -45,6 +47,31 @@ class Delayed(Equation):
 
     time: float
     initial: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Distributed(Equation):
+    """A medium, with each input at one of its `ports`. It has no value: only a `Reading` reads it.
+
+    Before the run the inputs were at `steady`, or at zero if that is empty.
+    """
+
+    medium: Medium
+    ports: tuple[Hashable, ...]
+    steady: tuple[float, ...] = ()
+
+    def keeping(self, number: Mapping[int, int]) -> Distributed:
+        """Return the equation on new variables, without the ports whose inputs have no new number."""
+        kept = [k for k, u in enumerate(self.inputs) if u in number]
+        inputs, ports = tuple(number[self.inputs[k]] for k in kept), tuple(self.ports[k] for k in kept)
+        return Distributed(inputs, self.medium, ports, self.steady and tuple(self.steady[k] for k in kept))
+
+
+@dataclass(frozen=True, slots=True)
+class Reading(Equation):
+    """y = G(s)·(the ports of the `Distributed` input), where G is that medium's row for `probe`."""
+
+    probe: Hashable = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -95,6 +122,11 @@ class Multiply(Equation):
 @dataclass(frozen=True, slots=True)
 class Divide(Equation):
     """y = a/b."""
+
+
+@dataclass(frozen=True, slots=True)
+class Exponential(Equation):
+    """y = exp(u)."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -162,6 +194,13 @@ class Circuit:
         self.equations.append(equation)
         self.owners.append(self.owner)
         return len(self.equations) - 1
+
+    @contextmanager
+    def owned_by(self, owner: str) -> Iterator[None]:
+        """Label what is added meanwhile with another block."""
+        before, self.owner = self.owner, owner
+        yield
+        self.owner = before
 
     def reserve(self, count: int) -> list[int]:
         return [self.add() for _ in range(count)]

@@ -1,5 +1,9 @@
 """The diagram, and the results of its evaluators."""
 
+from .approximation.balancing import balanced_model
+from .approximation.fitting import rational_model
+from .approximation.modal import modal_model
+from .approximation.result import Approximation
 from .diagram import Diagram
 from .errors import AnalysisError, DiagramError, SimulationError
 from .linear.margins import Crossing, Margins
@@ -8,10 +12,12 @@ from .linear.sweep import Peak
 from .linear.time_response import StepInfo
 from .linear.transfer import Transfer
 from .operating import OperatingPoint
+from .simulation.field import SimulatedField
 from .simulation.run import Simulation
 
 __all__ = [
     "AnalysisError",
+    "Approximation",
     "Crossing",
     "Diagram",
     "DiagramError",
@@ -19,9 +25,13 @@ __all__ = [
     "Mode",
     "OperatingPoint",
     "Peak",
+    "SimulatedField",
     "Simulation",
     "SimulationError",
     "Stability",
     "StepInfo",
     "Transfer",
+    "balanced_model",
+    "modal_model",
+    "rational_model",
 ]

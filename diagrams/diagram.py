@@ -157,7 +157,7 @@ class Diagram:
         """
         kept = None if signals is None else _names(signals)
         return simulate(
-            self._model, self._outputs, t, {} if inputs is None else inputs, initial, kept, tolerance
+            self._model, self._lumped_outputs, t, {} if inputs is None else inputs, initial, kept, tolerance
         )
 
     def operating_point(
@@ -205,7 +205,7 @@ class Diagram:
             By default the initial state, with the inputs at zero.
         """
         sources = self.inputs if inputs is None else _names(inputs)
-        sinks = self._outputs if outputs is None else _names(outputs)
+        sinks = self._lumped_outputs if outputs is None else _names(outputs)
         if not sources or not sinks:
             raise DiagramError("Name the signals of the transfer, as in transfer('r', 'y').")
         return transfer_between(linearise(self._model, at), sources, sinks)
@@ -230,7 +230,7 @@ class Diagram:
         at : OperatingPoint or mapping, optional
             As in `transfer`.
         """
-        return stability_of(linearise(self._model, at), self._outputs)
+        return stability_of(linearise(self._model, at), self._lumped_outputs)
 
     def __repr__(self) -> str:
         lines = [f"Diagram with inputs {', '.join(self._inputs) or '(none)'}"]
@@ -239,6 +239,10 @@ class Diagram:
             reads = ", ".join(signal for feed in node.feeds.values() for signal in feed)
             lines.append(f"  {node.name} = {what}" + (f" of {reads}" if reads else ""))
         return "\n".join(lines)
+
+    @property
+    def _lumped_outputs(self) -> tuple[str, ...]:
+        return tuple(name for name in self._outputs if name not in self._model.fields)
 
     @property
     def _scheme(self) -> Scheme:

@@ -7,9 +7,10 @@ from collections import Counter, deque
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 
-from ..blocks import Block
-from ..blocks.base import Wires
+from ..blocks import Block, ParameterError
+from ..blocks.base import FieldMaker, FieldMap, Wires
 from ..blocks.errors import suggestion
+from ..blocks.field import Field
 from ..blocks.primitives import Circuit, Equation, wire
 from .errors import DiagramError
 from .scheme import Feed, Scheme
@@ -29,9 +30,14 @@ class Model:
     circuit: Circuit
     signals: Mapping[str, list[int]]
     inputs: tuple[str, ...]
+    fields: Mapping[str, Field]
 
     def variables(self, name: str) -> list[int]:
         """Return the variables of "signal" or "signal[channel]"."""
+        if isinstance(name, str) and name in self.fields:
+            raise DiagramError(
+                f"{name!r} is a field, not a signal. Read it with a ξ-block, such as Xi(position)."
+            )
         return _pick(self.signals, resolve(name, "", self.signals, "The diagram has no signal"))
 
     def channels(self, names: Sequence[str]) -> list[tuple[str, int]]:
@@ -178,12 +184,43 @@ def _infer_widths(
     return widths
 
 
+def _field_sources(parts: Sequence[Part], reads: Sequence[list[list[Reference]]]) -> dict[str, int]:
+    """Return the name of every field, with the part that gives it. Each comes after the one that it is made from."""
+    sources = {part.path: k for k, part in enumerate(parts) if isinstance(part.block, FieldMaker)}
+    known = 0
+    while len(sources) > known:
+        known = len(sources)
+        for k, (part, ports) in enumerate(zip(parts, reads, strict=True)):
+            if isinstance(part.block, FieldMap | _Terminal) and _is_one_field(ports[0], sources):
+                sources[part.path] = k
+    return sources
+
+
+def _is_one_field(feed: Sequence[Reference], fields: Collection[str]) -> bool:
+    return len(feed) == 1 and feed[0][0] in fields and feed[0][1] is None
+
+
+def _check_fields(part: Part, ports: Sequence[list[Reference]], fields: Collection[str]) -> None:
+    block = part.block
+    for (port, names), feed in zip(part.feeds.items(), ports, strict=True):
+        title = f"Block {part.path!r} ({block._kind}): port {port!r}"
+        if port == block._field_port:
+            if not _is_one_field(feed, fields):
+                raise DiagramError(
+                    f"{title} takes one field, such as the output of a Wall, a Plate or a Flow, which "
+                    f"{' + '.join(map(repr, names))} is not."
+                )
+        elif not (isinstance(block, _Terminal) and part.path in fields):
+            for name in (name for name, _ in feed if name in fields):
+                raise DiagramError(f"{title} takes a signal, but {name!r} is a field.{block._field_note}")
+
+
 def _check_widths(part: Part, inputs: Sequence[Wires]) -> None:
     widths = [len(wires) for wires in inputs]
     for (port, feed), width, needed in zip(
         part.feeds.items(), widths, part.block._input_widths(widths), strict=True
     ):
-        if width != needed:
+        if width and width != needed:
             raise DiagramError(
                 f"Block {part.path!r} ({part.block._kind}): port {port!r} needs a signal of width {needed}, "
                 f"but {' + '.join(map(repr, feed))} has width {width}. Join signals with Mux, pick one "
@@ -195,23 +232,44 @@ def lower(scheme: Scheme) -> Model:
     """Check the wiring and return the flat model."""
     parts = list(flatten(scheme))
     reads = references(scheme.inputs, parts)
+    sources = _field_sources(parts, reads)
+    for part, ports in zip(parts, reads, strict=True):
+        if sources or part.block._field_port:
+            _check_fields(part, ports, sources)
     widths = _infer_widths(scheme.inputs, parts, reads)
     circuit, signals = Circuit(), {}
     owners = {name: part.path for part in parts for name in part.outputs}
     for name, width in widths.items():
-        circuit.owner = owners.get(name, name)
-        signals[name] = circuit.reserve(width)
+        if name not in sources:
+            circuit.owner = owners.get(name, name)
+            signals[name] = circuit.reserve(width)
     wired = [
-        [[v for reference in feed for v in _pick(signals, reference, part.path)] for feed in ports]
+        [[v for ref in feed if ref[0] in signals for v in _pick(signals, ref, part.path)] for feed in ports]
         for part, ports in zip(parts, reads, strict=True)
     ]
     for part, inputs in zip(parts, wired, strict=True):
         _check_widths(part, inputs)
-    for part, inputs in zip(parts, wired, strict=True):
-        circuit.owner = part.path
-        for name, equations in zip(part.outputs, part.block._lower(circuit, inputs), strict=True):
-            circuit.define(signals[name], equations)
+
+    fields: dict[str, Field] = {}
+    for k in [*sources.values(), *(k for k, part in enumerate(parts) if part.path not in sources)]:
+        part, block, circuit.owner = parts[k], parts[k].block, parts[k].path
+        read = [fields[name] for feed in reads[k] for name, _ in feed if name in fields]
+        try:
+            if isinstance(block, FieldMaker):
+                fields[part.path] = block._field(circuit, wired[k])
+            elif part.path in sources:
+                fields[part.path] = block._map(read[0]) if isinstance(block, FieldMap) else read[0]
+            else:
+                others = [wires for wires in wired[k] if wires]
+                outputs = (
+                    block._lower_on(circuit, read[0], others) if read else block._lower(circuit, wired[k])
+                )
+                for name, equations in zip(part.outputs, outputs, strict=True):
+                    circuit.define(signals[name], equations)
+        except ParameterError as error:
+            raise ParameterError(f"Block {part.path!r} ({block._kind}): {str(error).rstrip('.')}.") from None
     for name in scheme.outputs:
-        _pick(signals, resolve(name, "", signals, "The diagram declares the unknown output"))
+        if name not in fields:
+            _pick(signals, resolve(name, "", signals, "The diagram declares the unknown output"))
     refuse_singular_loops(circuit)
-    return Model(circuit, signals, tuple(scheme.inputs))
+    return Model(circuit, signals, tuple(scheme.inputs), fields)

@@ -12,10 +12,11 @@ from ..blocks import ParameterError, checks
 from ..blocks import primitives as p
 from ..blocks.checks import Array
 from .errors import AnalysisError
+from .expansion import at_steady_state, media, with_steady_gains
 from .lowering import Model
 from .pointwise import slopes, starting_point, value
 from .signals import SignalTable
-from .structure import causal_groups, dependencies, name_owners
+from .structure import causal_groups, dependencies, name_owners, reached, reversed_graph
 
 TOLERANCE = 1e-12
 MOST_STEPS = 200
@@ -57,7 +58,20 @@ def started_at(circuit: p.Circuit, z: Array) -> p.Circuit:
         replace(eq, initial=float(level)) if isinstance(eq, remembering) else eq
         for eq, level in zip(circuit.equations, z, strict=True)
     ]
+    for hub, (equation, _) in media(circuit).items():
+        equations[hub] = at_steady_state(equation, z)
     return p.Circuit(equations, list(circuit.owners))
+
+
+def started_with_sensors(circuit: p.Circuit, known: int, z: Array) -> p.Circuit:
+    """Set the memories of the variables from `known` on, which only read those of the steady state `z`."""
+    if all(isinstance(eq, p.Linear | p.Reading) for eq in circuit.equations[known:]):
+        return circuit
+    frozen = with_steady_gains(circuit)
+    frozen.equations[:known] = [p.combine([], level) for level in np.r_[z, np.zeros(known - len(z))].tolist()]
+    started = started_at(circuit, _Relaxation(frozen, 0.0).settle(starting_point(frozen)))
+    started.equations[:known] = circuit.equations[:known]
+    return started
 
 
 def _levels(name: str, given: Any, variables: Sequence[int]) -> dict[int, float]:
@@ -91,7 +105,7 @@ def operating_point(
     for variable, (target, level) in zip(unknown, wanted.items(), strict=True):
         # The input cancels from its own equation, which leaves target = level.
         circuit.equations[variable] = p.combine([(1.0, variable), (1.0, target)], -level)
-    z = _Relaxation(circuit, time).settle(z)
+    z = _Relaxation(with_steady_gains(circuit), time).settle(z)
     values = {name: float(z[v[0]]) if len(v) == 1 else z[v] for name, v in model.signals.items()}
     return OperatingPoint(values, z, model.circuit.owners, time)
 
@@ -111,6 +125,7 @@ class _Relaxation:
         self.inertia[self.is_state] = 1.0
         self.rows = np.repeat(np.arange(len(equations)), [len(eq.inputs) for eq in equations])
         self.columns = np.array([u for eq in equations for u in eq.inputs], dtype=int)
+        self.readers = reversed_graph(dependencies(circuit))
         graph = dependencies(circuit, lambda eq: not isinstance(eq, p.State | p.Previous))
         self.order = [variable for group in causal_groups(graph) for variable in group]
 
@@ -178,5 +193,8 @@ class _Relaxation:
                 return None
             if not (abs(change) < 1e100).all():
                 return None
-            z = z + change
+            # Pivoting leaves round-off even in what is exactly at rest, where it could never count as small.
+            stirred = list(reached(self.readers, np.flatnonzero(residual).tolist()))
+            z = z.copy()
+            z[stirred] += change[stirred]
         return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from bisect import bisect_left, bisect_right
 
 import numpy as np
@@ -28,15 +29,20 @@ def _call(equation: p.Call, t: float, u: Array) -> float:
 
 
 def value(equation: p.Equation, z: Array, t: float) -> float:
-    """Return an equation's right-hand side. Delays, holds and rate limits pass a steady input on."""
+    """Return an equation's right-hand side. Delays, holds and rate limits pass a steady input on.
+
+    A medium is at rest; `with_steady_gains` replaces it where its steady state is wanted.
+    """
     u = z[list(equation.inputs)]
     match equation:
         case p.Linear():
             return float(u @ equation.weights + equation.bias)
         case p.State():
             return float(u @ equation.weights)
-        case p.Derivative():
+        case p.Derivative() | p.Distributed() | p.Reading():
             return 0.0
+        case p.Exponential():
+            return math.exp(u[0]) if u[0] < 700 else math.inf
         case p.Driven():
             return equation.waveform(t, t)(t)
         case p.Piecewise():
@@ -68,6 +74,8 @@ def slopes(equation: p.Equation, z: Array, t: float) -> tuple[float, ...]:
                 bisect_left(equation.knots, u[0]) : bisect_right(equation.knots, u[0]) + 1
             ]
             return (max(sides, key=abs),)
+        case p.Exponential():
+            return (value(equation, z, t),)
         case p.Multiply():
             return (float(u[1]), float(u[0]))
         case p.Divide():

@@ -10,10 +10,11 @@ from typing import Any
 import numpy as np
 
 from ..blocks import Block, ParameterError
+from ..blocks.base import FieldMaker
 from ..blocks.errors import suggestion
 from .errors import DiagramError
 
-# The signals that are joined, in order, to feed one port.
+# The signals that are joined, in order, to feed one port. There are none if it is open.
 Feed = tuple[str, ...]
 
 
@@ -78,7 +79,9 @@ class Scheme:
             if path not in changed:
                 return node
             # A parameter may change the ports, so the wiring is checked again.
-            return replace(connect(path, changed[path], list(node.feeds.values()), {}), name=node.name)
+            block, wired = changed[path], {port: feed for port, feed in node.feeds.items() if feed}
+            signals, named = ((), wired) if isinstance(block, FieldMaker) else (list(wired.values()), {})
+            return replace(connect(path, block, signals, named), name=node.name)
 
         return replace(self, nodes=tuple(map(renewed, self.nodes)))
 
@@ -124,9 +127,12 @@ def connect(name: str, content: Block | Scheme, signals: Sequence[Any], named: M
         if port in given:
             raise DiagramError(f"{title}: port {port!r} is wired twice.")
         given[port] = signal
-    feeds = {}
+    feeds: dict[str, Feed] = {}
     for port in ports:
         if port not in given:
+            if isinstance(content, Block) and port in content._optional_ports():
+                feeds[port] = ()
+                continue
             raise DiagramError(
                 f"{title}: port {port!r} is open. It has {listed}; wire a signal to each.{note}"
             )

@@ -7,7 +7,18 @@ from itertools import chain
 
 import numpy as np
 
-from ..blocks.primitives import Circuit, Delayed, Derivative, Equation, Held, Linear, Previous, State
+from ..blocks.primitives import (
+    Circuit,
+    Delayed,
+    Derivative,
+    Distributed,
+    Equation,
+    Held,
+    Linear,
+    Previous,
+    Reading,
+    State,
+)
 from .errors import DiagramError
 
 # For each node, the nodes that it reads.
@@ -25,7 +36,7 @@ def dependencies(
 
 def instantaneous(equation: Equation) -> bool:
     """Whether a jump in the equation's inputs can reach its output at once."""
-    return not isinstance(equation, State | Delayed | Previous | Derivative)
+    return not isinstance(equation, State | Delayed | Previous | Derivative | Distributed | Reading)
 
 
 def reversed_graph(graph: Graph) -> list[list[int]]:

@@ -8,18 +8,23 @@ from functools import cached_property
 import numpy as np
 
 from ...blocks.checks import Array
+from ...blocks.irrational import Accuracy, Response
 from ..derivatives import without_derivatives
 from ..errors import AnalysisError, DiagramError
+from ..expansion import expand
 from . import roots
 from .cancellation import factors
 from .counting import echo_gain
-from .pencil import DERIVATIVE, Pencil, Response
+from .pencil import DERIVATIVE, Pencil
 from .reduction import reduce
 from .sampling import Discretised, discretise
+from .spectrum import Spectrum, merge, multiplicity
 from .system import System
-from .visibility import circle_radius, moments, visible
+from .visibility import circle_radius, limit_from_right, moments, visible
 
 MOST_ROOTS = 200
+# In a sampled system, media are modelled to this tolerance, over this factor either side of the period.
+SAMPLED_TOLERANCE, SAMPLED_RANGE = 1e-7, 1e6
 
 
 class Analysis:
@@ -28,14 +33,20 @@ class Analysis:
 
     @cached_property
     def discretised(self) -> Discretised:
-        regular = without_derivatives(self.system.circuit)
+        period = self.system.period
+        accuracy = Accuracy(SAMPLED_TOLERANCE, SAMPLED_RANGE * period, SAMPLED_RANGE / period)
+        expanded = expand(self.system.circuit, accuracy)
+        expanded.warn_beyond(1e-4)
+        regular = without_derivatives(expanded.circuit)
         impulsive = [v for v in self.system.outputs if v in regular.primitives]
         if impulsive:
             raise AnalysisError(
                 f"The output of {self.system.names(impulsive)} holds an ideal derivative, which cannot be "
                 "sampled. Give the derivative a filter (tf > 0)."
             )
-        return discretise(replace(self.system, circuit=regular.circuit))
+        found = discretise(replace(self.system, circuit=regular.circuit))
+        error = max(found.error, expanded.error)
+        return Discretised(found.pencil, np.r_[found.copied, np.zeros(expanded.windows)], error)
 
     @cached_property
     def pencil(self) -> Pencil:
@@ -46,6 +57,12 @@ class Analysis:
         """The factors of the characteristic function, or None if its roots run off to the right."""
         if not (self.pencil.kinds == DERIVATIVE).any():
             return list(factors(self.pencil))
+        if self.pencil.couplings:  # A derivative stays in a medium's loop, and leaves any other.
+            parts = [
+                list(factors(reduce(part))) if part.media else Analysis(part).loops
+                for part in self.system.loops()
+            ]
+            return None if None in parts else [loop for part in parts for loop in part or ()]
         try:
             circuit = without_derivatives(self.system.circuit).circuit
         except DiagramError:
@@ -67,13 +84,27 @@ class Analysis:
         return Response(value, doubt)
 
     def _limit(self, point: complex) -> tuple[Array, Array]:
+        is_doubtful = any(coupling.matrix.defect for coupling in self.pencil.couplings)
+        if is_doubtful or (not point and self.pencil.is_branched):
+            return limit_from_right(self.pencil, point)
+        series, noise = self.laurent(point, 1)
+        at_pole = (abs(series[1:]) > noise[1:]).any(axis=0)
+        return np.where(at_pole, np.inf, series[0]), np.where(at_pole, 0.0, noise[0])
+
+    def laurent(self, point: complex, least: int) -> tuple[Array, Array]:
+        """Return the response's coefficients of order 0, −1 and so on about a point, and their noise."""
         negligible = 1e-18 * float(abs(point) or abs(self.estimates).max(initial=0.0) or 1.0)
-        repeats = sum(roots.multiplicity(loop, point, negligible) for loop in self.loops or ())
+        repeats = sum(multiplicity(loop, point, negligible) for loop in self.loops or ())
         others = self.estimates[np.argsort(abs(self.estimates - point))[repeats:]]
         radius = circle_radius(self.pencil, point, others[others != point])
-        series, noise = moments(self.pencil, point, radius, min(max(repeats, 1), 24))
-        at_pole = (abs(series[1:]) > noise).any(axis=0)
-        return np.where(at_pole, np.inf, series[0]), np.where(at_pole, 0.0, noise)
+        series, noise = moments(self.pencil, point, radius, min(max(repeats, least), 24))
+        if not np.isfinite(series).all() and self.pencil.couplings:
+            raise AnalysisError(
+                f"The response of {self.system.names(self.system.media)} cannot be computed at "
+                f"s = {point:.6g}, which is too far into the left half-plane."
+            )
+        powers = radius ** np.arange(len(series))[:, None, None]
+        return series * powers, noise * powers
 
     def bounded_loops(self) -> list[Pencil]:
         if self.loops is None:
@@ -83,17 +114,17 @@ class Analysis:
             )
         return self.loops
 
-    def poles(self, count: int) -> roots.Spectrum:
+    def poles(self, count: int) -> Spectrum:
         """Return the poles in the pencil's variable: all, or with delays in a loop the rightmost."""
         loops = self.bounded_loops()
-        found = roots.merge(roots.spectrum(loop, count + 4) for loop in loops)
+        found = merge(roots.spectrum(loop, count + 4) for loop in loops)
         finite = all(map(roots.is_finite, loops))
         asked = np.arange(len(found.roots)) < (len(found.roots) if finite else 3 * count + 20)
         found = found.where(asked & visible(self.pencil, found.roots, asked))
         if finite:
             return found
         neutral = not self.pencil.period and any(map(echo_gain, loops))
-        if np.isfinite(found.complete_above) and not neutral:
+        if np.isfinite(found.complete_above) and not neutral and not self.pencil.is_branched:
             found = found.where(found.growth > found.complete_above)
         # Never part a conjugate pair.
         extra = len(found.roots) > count and found.roots[count].imag < 0
@@ -106,7 +137,7 @@ class Analysis:
         doubtful = [loop for loop in self.loops if not roots.surely_decays(loop)]
         count = 6
         while count <= MOST_ROOTS:
-            found = roots.merge(roots.spectrum(loop, count) for loop in doubtful)
+            found = merge(roots.spectrum(loop, count) for loop in doubtful)
             lasting = found.growth >= 0
             if found.endless:
                 return False

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from ...blocks.checks import Array
-from .pencil import STATE, Pencil
+from .pencil import DELAY, STATE, Pencil
 
 MOST_POINTS = 400_000
 POINTS_PER_DECADE = 6
@@ -20,16 +20,22 @@ def _spectral_radius(matrices: Array) -> float:
 
 def _direct_loop(pencil: Pencil, growth: float) -> tuple[Array, Array]:
     """Return the gains among the delays that pass no state, and each delay's gain on Re s = growth."""
-    delays = pencil.kinds != STATE
+    delays = pencil.kinds == DELAY
     return pencil.dense[np.ix_(delays, delays)], np.exp(-growth * pencil.times[delays])
 
 
 def _phases(pencil: Pencil) -> Array:
     """Return sample phases for the delays. Unequal delays meet in every phase at some frequency."""
-    times, which = np.unique(pencil.times[pencil.kinds != STATE], return_inverse=True)
+    times, which = np.unique(pencil.times[pencil.kinds == DELAY], return_inverse=True)
     corners = np.array(list(itertools.islice(itertools.product((0.0, 0.5), repeat=len(times)), 64)))
     turns = np.vstack([corners, np.random.default_rng(0).random((64 * min(len(times), 8), len(times)))])
     return np.asarray(np.exp(2j * np.pi * turns[:, which]))
+
+
+def echo_bound(pencil: Pencil, growth: float) -> float:
+    """Return a bound on `echo_gain` that takes no account of signs."""
+    direct, gains = _direct_loop(pencil, growth)
+    return _spectral_radius(gains[:, None] * abs(direct))
 
 
 def echo_gain(pencil: Pencil, growth: float = 0.0) -> float:
@@ -38,7 +44,7 @@ def echo_gain(pencil: Pencil, growth: float = 0.0) -> float:
     It is 0 if every loop has a lag. From 1 up, infinitely many roots lie right of that line.
     """
     direct, gains = _direct_loop(pencil, growth)
-    bound = _spectral_radius(gains[:, None] * abs(direct))
+    bound = echo_bound(pencil, growth)
     if bound < 0.5 or len(gains) == 1 or (direct >= 0).all():
         return bound
     return _spectral_radius((gains * _phases(pencil))[:, :, None] * direct)
@@ -48,7 +54,7 @@ def _root_radius(pencil: Pencil, growth: float) -> float:
     """Return a radius that holds every root right of the line, given an echo gain below 1."""
     direct, gains = _direct_loop(pencil, growth)
     identity = np.eye(len(gains))
-    if _spectral_radius(gains[:, None] * abs(direct)) < 0.999999:
+    if echo_bound(pencil, growth) < 0.999999:
         through = np.linalg.inv(identity - gains[:, None] * abs(direct)) * gains
     else:
         turned = gains * _phases(pencil)
@@ -59,32 +65,34 @@ def _root_radius(pencil: Pencil, growth: float) -> float:
     return _spectral_radius(size[np.ix_(states, states)] + closed)
 
 
+def rising(slowest: float, top: float) -> Array:
+    """Return zero, and then a geometric series."""
+    low = min(slowest, top / 10)
+    return np.r_[0.0, np.geomspace(low, top, 2 + int(POINTS_PER_DECADE * math.log10(top / low)))]
+
+
 def count_right_of(pencil: Pencil, growth: float) -> int | None:
     """Return how many roots have Re s > growth, or None if one lies on that line or too many near it."""
     slowest = 1e-3 / pencil.times.sum()
 
-    def rising(top: float) -> Array:
-        low = min(slowest, top / 10)
-        return np.r_[0.0, np.geomspace(low, top, 2 + int(POINTS_PER_DECADE * math.log10(top / low)))]
-
     if pencil.period:
         # The line is a circle in z, and det F grows as z to the number of states.
-        turn = _phase_change(pencil, growth + 1j * rising(np.pi / pencil.period))
+        turn = phase_change(pencil, growth + 1j * rising(slowest, np.pi / pencil.period))
         at_infinity = int((pencil.kinds == STATE).sum())
     else:
         radius = 1.5 * max(_root_radius(pencil, growth), abs(growth), 1 / pencil.times.sum())
-        top = growth + rising(radius - growth)[1:] + 1j * radius
+        top = growth + rising(slowest, radius - growth)[1:] + 1j * radius
         side = radius + 1j * radius * np.linspace(1, 0, 5)[1:]
-        turn, at_infinity = _phase_change(pencil, np.r_[growth + 1j * rising(radius), top, side]), 0
+        turn, at_infinity = phase_change(pencil, np.r_[growth + 1j * rising(slowest, radius), top, side]), 0
     return None if turn is None else at_infinity - round(turn / np.pi)
 
 
-def _phase_change(pencil: Pencil, path: Array) -> float | None:
+def phase_change(pencil: Pencil, path: Array) -> float | None:
     """Follow the phase of det F along a path in s, halving each interval until it is certain."""
 
     def sample(s: Array) -> Array | None:
         points = pencil.from_s(s)
-        found = pencil.determinant(points)
+        found = pencil.quick_determinant(points)
         if not (found.doubt < 0.02).all():
             return None
         return np.array([s, found.logarithm, found.slope * (1 + pencil.period * points)])

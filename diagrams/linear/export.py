@@ -4,13 +4,16 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...blocks import checks
+from ...blocks import ParameterError, checks
+from ...blocks.irrational import Accuracy
 from ..derivatives import without_derivatives
 from ..errors import AnalysisError
+from ..expansion import expand
 from .analysis import Analysis
 from .pencil import EPSILON, STATE
 from .rational import Matrices, register_lengths, with_registers
@@ -18,8 +21,17 @@ from .reduction import reduce
 from .system import System
 
 
-def _continuous(system: System) -> tuple[Matrices, Sequence[str]]:
-    regular = without_derivatives(system.circuit)
+def continuous(system: System, pade: int | None, tolerance: float) -> tuple[Matrices, Sequence[str]]:
+    """Return the matrices of a continuous system, and the block behind each state."""
+    expanded = expand(system.circuit, Accuracy(tolerance, uniform=True))
+    expanded.warn_beyond(tolerance)
+    system = replace(system, circuit=expanded.circuit)
+    if system.delays and pade is None:
+        raise AnalysisError(
+            f"The delay of {system.names(system.delays)} has no exact state space. Ask for an "
+            "approximation, such as to_control(pade=5)."
+        )
+    regular = without_derivatives(system.with_pade(system.delays, pade or 0).circuit)
     terms = [regular.terms(v) for v in system.outputs]
     pencil = reduce(System(regular.circuit, system.inputs, tuple(v for group in terms for v, _ in group)))
     a, b = pencil.dense, pencil.b
@@ -66,20 +78,16 @@ def _labels(names: Sequence[str], *, numbered: bool = False) -> list[str]:
     return labels
 
 
-def to_control(analysis: Analysis, inputs: Sequence[str], outputs: Sequence[str], pade: int | None) -> Any:
+def to_control(
+    analysis: Analysis, inputs: Sequence[str], outputs: Sequence[str], pade: int | None, tolerance: float
+) -> Any:
     import control
 
-    system = analysis.system
     order = None if pade is None else checks.whole("pade", pade)
-    if system.period:
-        matrices, owners = _discrete(analysis)
-    elif system.delays and order is None:
-        raise AnalysisError(
-            f"The delay of {system.names(system.delays)} has no exact state space. Ask for an "
-            "approximation, such as to_control(pade=5)."
-        )
-    else:
-        matrices, owners = _continuous(system.with_pade(system.delays, order or 0))
+    if not 1e-8 <= checks.number("tolerance", tolerance) <= 0.1:
+        raise ParameterError(f"tolerance must lie between 1e-8 and 0.1, not {tolerance:g}.")
+    system = analysis.system
+    matrices, owners = _discrete(analysis) if system.period else continuous(system, order, tolerance)
     return control.StateSpace(
         *matrices,
         dt=system.period,

@@ -58,7 +58,7 @@ class Linearised:
 
 def linearise(model: Model, at: Point) -> Linearised:
     circuit, time = model.circuit, 0.0
-    linear = p.Linear | p.State | p.Derivative | p.Delayed | p.Clocked
+    linear = p.Linear | p.State | p.Derivative | p.Delayed | p.Clocked | p.Distributed | p.Reading
     nonlinear = [v for v, eq in enumerate(circuit.equations) if not isinstance(eq, linear | p.Driven)]
     if at is not None:
         is_inputs = isinstance(at, Mapping) and not isinstance(at, OperatingPoint)
@@ -72,7 +72,7 @@ def linearise(model: Model, at: Point) -> Linearised:
             return replace(equation, bias=0.0) if equation.bias else equation
         if isinstance(equation, p.State | p.Delayed | p.Clocked):
             return replace(equation, initial=0.0) if equation.initial else equation
-        return equation if isinstance(equation, p.Derivative) else p.ZERO
+        return equation if isinstance(equation, linear) else p.ZERO
 
     result = p.Circuit([at_rest(equation) for equation in circuit.equations], list(circuit.owners))
     flat, undefined = set(), set()

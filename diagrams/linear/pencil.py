@@ -2,7 +2,8 @@
 
 Each row is a *channel* that holds something back: a state (p = λ, q = 1), a delay (p = 1,
 q = exp(−λ·time)) or an ideal derivative (p = 1, q = λ). The response is C·F⁻¹·diag(q)·B + D, and
-det F is the characteristic function.
+det F is the characteristic function. A distributed medium has channels with p = 1 and q = 0, and
+its `Coupling` adds its exact transfer matrix to their rows.
 
 For a continuous system λ is s. For a sampled one it is δ = (z − 1)/period, which keeps its digits
 when the sampling is fast, and a delay is a whole number of periods.
@@ -18,19 +19,28 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...blocks.checks import Array
+from ...blocks.irrational import Response
 from ..structure import causal_groups
+from .coupling import Coupling
+from .sparse_form import SparseForm, factored
 
-STATE, DELAY, DERIVATIVE = range(3)
+STATE, DELAY, DERIVATIVE, MEDIUM = range(4)
 EPSILON = float(np.finfo(float).eps)
 LARGEST_DENSE = 60
 BATCH_ENTRIES = 2_000_000
 
 
-class Response(NamedTuple):
-    """The response at several points, and a bound on its round-off; NaN where F is singular."""
+class Batch(NamedTuple):
+    """F·x = driven at some points, with the sizes of the terms on both sides and each medium's gain."""
 
-    value: Array
-    doubt: Array
+    points: Array
+    p: Array
+    q: Array
+    matrices: Array
+    sizes: Array
+    driven: Array
+    driven_sizes: Array
+    gains: list[Array]
 
 
 class Determinant(NamedTuple):
@@ -55,6 +65,7 @@ class Pencil:
     times: Array
     owners: Sequence[str]
     period: float = 0.0
+    couplings: tuple[Coupling, ...] = ()
 
     @property
     def size(self) -> int:
@@ -64,6 +75,29 @@ class Pencil:
     def precision(self) -> float:
         """The relative error of the entries. Those of a sampled system come from a matrix exponential."""
         return (100 if self.period else 2) * EPSILON
+
+    @property
+    def delay(self) -> float:
+        """The sum of all delays, those inside media included."""
+        return float(self.times.sum()) + sum(coupling.matrix.delay for coupling in self.couplings)
+
+    @property
+    def corners(self) -> Array:
+        """The frequencies at which delays and media have their features."""
+        return np.concatenate([1 / self.times[self.times > 0], *(c.matrix.corners for c in self.couplings)])
+
+    @property
+    def is_branched(self) -> bool:
+        """Whether s = 0 is a branch point."""
+        return any(coupling.is_branched for coupling in self.couplings)
+
+    @property
+    def _is_sparse(self) -> bool:
+        return bool(self.size > LARGEST_DENSE and self.a.nnz < 0.1 * self.size**2)
+
+    @cached_property
+    def _active(self) -> list[Coupling]:
+        return [coupling for coupling in self.couplings if coupling.probes and coupling.ports]
 
     @cached_property
     def dense(self) -> Array:
@@ -95,7 +129,8 @@ class Pencil:
         graph = np.split(self.a.indices, self.a.indptr[1:-1]) if self.size else []
         diagonal = self.a.diagonal()
         for group in causal_groups([row.tolist() for row in graph]):
-            if len(group) > 1 or self.kinds[group[0]] == STATE or diagonal[group[0]]:
+            couplings = tuple(coupling.within(group) for coupling in self.couplings if coupling.hub in group)
+            if len(group) > 1 or self.kinds[group[0]] == STATE or diagonal[group[0]] or couplings:
                 yield replace(
                     self,
                     a=self.a[group][:, group] if len(group) > 1 else type(self.a)(diagonal[group][None]),
@@ -104,77 +139,124 @@ class Pencil:
                     kinds=self.kinds[group],
                     times=self.times[group],
                     owners=[self.owners[k] for k in group],
+                    couplings=couplings,
                 )
 
     def _diagonals(self, points: Array) -> tuple[Array, Array]:
         at = points[:, None]
         p = np.where(self.kinds == STATE, at, 1.0)
-        q = np.where(self.kinds == DERIVATIVE, at, 1.0)
+        q = np.where(self.kinds == DERIVATIVE, at, self.kinds != MEDIUM)
         delays = self.kinds == DELAY
         if delays.any():
             q[:, delays] = np.exp(-self.to_s(at) * self.times[delays])
         return p, q
 
-    def _batches(self, points: Array) -> Iterator[tuple[Array, Array, Array, Array, Array]]:
-        """Yield, for a few points at a time: the points, q, F, the sizes of F's terms, and F⁻¹."""
+    def batches(self, points: Array) -> Iterator[Batch]:
+        """Yield the equations F·x = driven, for a few points at a time."""
         index = np.arange(self.size)
         width = max(self.size, len(self.c), self.b.shape[1], 1)
-        for batch in np.array_split(points, max(len(points) * width**2 // BATCH_ENTRIES, 1)):
+        for batch in np.array_split(
+            points, min(max(len(points) * width**2 // BATCH_ENTRIES, 1), len(points) or 1)
+        ):
             p, q = self._diagonals(batch)
-            matrices = -q[:, :, None] * self.dense
-            sizes = abs(matrices)
+            matrices, driven = -q[:, :, None] * self.dense, q[:, :, None] * self.b
+            sizes, driven_sizes = abs(matrices), abs(driven)
             matrices[:, index, index] += p
             sizes[:, index, index] += abs(p)
-            yield batch, q, matrices, sizes, _inverses(matrices)
+            gains = [coupling.matrix.response(batch) for coupling in self._active]
+            for coupling, (gain, doubt) in zip(self._active, gains, strict=True):
+                size = abs(gain) + doubt / self.precision
+                matrices[:, coupling.rows] -= gain @ coupling.feed
+                sizes[:, coupling.rows] += size @ abs(coupling.feed)
+                driven[:, coupling.rows] = gain @ coupling.drive
+                driven_sizes[:, coupling.rows] = size @ abs(coupling.drive)
+            yield Batch(batch, p, q, matrices, sizes, driven, driven_sizes, [gain.value for gain in gains])
 
     def response(self, points: Array) -> Response:
         """Return the response at a flat array of points, shaped (points, outputs, inputs)."""
         with np.errstate(all="ignore"):
-            if self.size > LARGEST_DENSE and self.a.nnz < 0.1 * self.size**2 and len(points):
-                parts = [self._sparse_response(points[k : k + 1]) for k in range(len(points))]
+            if self._is_sparse and len(points):
+                parts = [self._sparse_response(*at) for at in self._sparse_equations(points)]
             else:
                 parts = []
-                for _, q, matrices, sizes, inverses in self._batches(points):
-                    driven = q[:, :, None] * self.b
-                    x = inverses @ driven
+                for batch in self.batches(points):
+                    inverses = _inverses(batch.matrices)
+                    x = inverses @ batch.driven
                     # One refinement makes the error small in every channel, however they are scaled.
-                    x += inverses @ (driven - matrices @ x)
-                    parts.append(self._output(x, abs(self.c @ inverses) @ (sizes @ abs(x) + abs(driven))))
+                    x += inverses @ (batch.driven - batch.matrices @ x)
+                    spread = abs(self.c @ inverses) @ (batch.sizes @ abs(x) + batch.driven_sizes)
+                    parts.append(self._output(x, spread))
         return Response(*(np.concatenate(part) for part in zip(*parts, strict=True)))
 
     def _output(self, x: Array, spread: Array) -> Response:
         return Response(self.c @ x + self.d, self.precision * (spread + abs(self.c) @ abs(x) + abs(self.d)))
 
-    def _sparse_response(self, point: Array) -> Response:
-        from scipy.sparse import diags_array
-        from scipy.sparse.linalg import splu
+    @cached_property
+    def _sparse(self) -> SparseForm:
+        return SparseForm(self.a, self._active, self.precision)
 
-        (p,), (q,) = self._diagonals(point)
-        matrix, driven = (diags_array(p) - diags_array(q) @ self.a).tocsc(), q[:, None] * self.b
-        try:
-            factors = splu(matrix)
-        except RuntimeError:
+    def _sparse_equations(self, points: Array) -> Iterator[tuple[Array, Array, list[Response]]]:
+        """Yield p, q and the media's gains at each point."""
+        for batch in np.array_split(points, 1 + len(points) // 64):
+            gains = [coupling.matrix.response(batch) for coupling in self._active]
+            for k, (p, q) in enumerate(zip(*self._diagonals(batch), strict=True)):
+                yield p, q, [Response(value[k], doubt[k]) for value, doubt in gains]
+
+    def _sparse_response(self, p: Array, q: Array, gains: list[Response]) -> Response:
+        matrix, sizes = self._sparse.matrices(p, q, gains)
+        driven = q[:, None] * self.b
+        driven_sizes = abs(driven)
+        for coupling, (gain, doubt) in zip(self._active, gains, strict=True):
+            driven[coupling.rows] = gain @ coupling.drive
+            driven_sizes[coupling.rows] = (abs(gain) + doubt / self.precision) @ abs(coupling.drive)
+        factors = factored(matrix)
+        if factors is None:
             return Response(np.full((1, *self.d.shape), np.nan + 0j), np.full((1, *self.d.shape), np.nan))
         x = factors.solve(driven)
         x += factors.solve(driven - matrix @ x)
         seen = factors.solve(self.c.T.astype(complex), trans="T").T
-        return self._output(x[None], abs(seen) @ (abs(matrix) @ abs(x) + abs(driven)))
+        return self._output(x[None], abs(seen) @ (sizes @ abs(x) + driven_sizes))
+
+    def quick_determinant(self, points: Array) -> Determinant:
+        """As `determinant`, but a large loop through media gets a secant for its slope, and no shares."""
+        if not (self.couplings and self._is_sparse):
+            return self.determinant(points)
+        steps = min((coupling.steps(points) for coupling in self.couplings), key=lambda step: abs(step).sum())
+        steps = (points + steps) - points
+        with np.errstate(all="ignore"):
+            found = np.array([self._sparse.logarithms(*at) for at in self._sparse_equations(points)])
+            beside = [self._sparse.logarithm(*at) for at in self._sparse_equations(points + steps)]
+            here, there = (sum(c.own_factor(s)[0] for c in self.couplings) for s in (points, points + steps))
+            logarithm = found[:, 0] + here
+            slope = np.expm1(beside + there - logarithm) / steps
+        return Determinant(logarithm, slope[:, None], found[:, 1].real)
 
     def determinant(self, points: Array) -> Determinant:
-        """Return det F at a flat array of points. The pencil must have no derivative."""
+        """Return det F, cleared of the media's poles, at a flat array of points."""
         parts = []
         with np.errstate(all="ignore"):
-            for batch, q, matrices, sizes, inverses in self._batches(points):
-                sign, magnitude = np.linalg.slogdet(matrices)
-                lateness = self.times * q / (1 + self.period * batch[:, None])
+            for batch in self.batches(points):
+                inverses, s = _inverses(batch.matrices), batch.points
+                sign, magnitude = np.linalg.slogdet(batch.matrices)
+                logarithm = magnitude + 1j * np.angle(sign)
+                lateness = self.times * batch.q / (1 + self.period * s[:, None]) - (self.kinds == DERIVATIVE)
                 shares = np.where(
                     self.kinds == STATE,
                     np.einsum("nkk->nk", inverses),
                     lateness * np.einsum("kj,njk->nk", self.dense, inverses),
                 )
-                doubt = self.precision * np.einsum("nij,nji->n", sizes, abs(inverses))
+                for coupling, gain in zip(self._active, batch.gains, strict=True):
+                    steps = (s + coupling.steps(s)) - s
+                    slope = (coupling.matrix.response(s + steps).value - gain) / steps[:, None, None]
+                    returned = coupling.feed @ inverses[:, :, coupling.rows]
+                    shares[:, coupling.hub] = -np.einsum("nij,nji->n", slope, returned)
+                for coupling in self.couplings:
+                    factor, share = coupling.own_factor(s)
+                    logarithm += factor
+                    shares[:, coupling.hub] += share
+                doubt = self.precision * np.einsum("nij,nji->n", batch.sizes, abs(inverses))
                 doubt[sign == 0] = np.inf
-                parts.append((magnitude + 1j * np.angle(sign), shares, doubt))
+                parts.append((logarithm, shares, doubt))
         return Determinant(*(np.concatenate(part) for part in zip(*parts, strict=True)))
 
 

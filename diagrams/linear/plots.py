@@ -29,6 +29,11 @@ def _default_range(analysis: Analysis, grid: Sweep, margins: Margins | None) -> 
     low, high = min([grid.corners.min(), *marked]) / 10, max([grid.corners.max(), *marked]) * 10
     if grid.delay:  # Further up, the delay's phase would flatten everything else.
         high = min(high, max([8 / grid.delay, *(3 * omega for omega in marked)]))
+    if analysis.pencil.couplings:  # Heat conduction takes the gain down, and the phase round, without end.
+        gain = abs(grid.value) / (abs(grid.value[np.searchsorted(grid.omega, low)]) + 1e-300)
+        high = min(
+            high, max([grid.omega[(gain > 1e-5).any(axis=(1, 2))].max(initial=0), *(3 * w for w in marked)])
+        )
     if analysis.pencil.period:
         high = min(high, np.pi / analysis.pencil.period)
     return float(min(low, high / 100)), float(high)

@@ -7,9 +7,11 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ...blocks.checks import Array
-from ...blocks.primitives import Delayed, Derivative, Linear, State
+from ...blocks.primitives import Delayed, Derivative, Distributed, Linear, Reading, State
+from ..expansion import media
 from ..structure import causal_groups, dependencies, is_loop, is_singular, loop_gains
-from .pencil import DELAY, DERIVATIVE, EPSILON, STATE, Pencil
+from .coupling import Coupling
+from .pencil import DELAY, DERIVATIVE, EPSILON, MEDIUM, STATE, Pencil
 from .system import System
 
 # A variable as a weighted sum of channels and inputs, by their variable numbers.
@@ -39,6 +41,8 @@ def reduce(system: System, period: float = 0.0) -> Pencil:
 
     def read(variable: int, excluded: Sequence[int] = ()) -> Expression:
         eq = equations[variable]
+        if isinstance(eq, Distributed):  # Its row only shows what it depends on.
+            return {channel: 1.0 for u in eq.inputs for channel in known[u]}
         weights = eq.weights if isinstance(eq, Linear | State) else (1.0,)
         return _total((w, known[u]) for w, u in zip(weights, eq.inputs, strict=True) if u not in excluded)
 
@@ -69,7 +73,15 @@ def reduce(system: System, period: float = 0.0) -> Pencil:
         shape=(len(channels), len(channels)),
     )
     columns = {variable: k for k, variable in enumerate(system.inputs)}
-    kinds = {State: STATE, Derivative: DERIVATIVE}
+    kinds = {State: STATE, Derivative: DERIVATIVE, Distributed: MEDIUM, Reading: MEDIUM}
+    couplings = []
+    for hub, (equation, probes) in media(system.circuit).items():
+        feeds, readings = (
+            [known[u] for u in equation.inputs],
+            np.array([position[v] for v in probes], dtype=int),
+        )
+        wiring = position[hub], readings, _matrix(feeds, position), _matrix(feeds, columns)
+        couplings.append(Coupling(*wiring, equation.medium, equation.ports, tuple(probes.values())))
     return Pencil(
         a,
         _matrix(rows, columns),
@@ -79,6 +91,7 @@ def reduce(system: System, period: float = 0.0) -> Pencil:
         np.array([eq.time if isinstance(eq := equations[v], Delayed) else 0.0 for v in channels]),
         [system.circuit.owners[v] for v in channels],
         period,
+        tuple(couplings),
     )
 
 

@@ -8,12 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...blocks.checks import Array
-from ...blocks.primitives import State
 from ..errors import AnalysisError
-from ..structure import causal_groups, dependencies, is_loop
 from . import roots
 from .analysis import Analysis
 from .pencil import Pencil
+from .spectrum import Spectrum
 from .system import System
 from .visibility import visible
 
@@ -84,13 +83,9 @@ class Stability:
         return "\n".join([f"The diagram is {self.verdict}.", *(f"  {mode}" for mode in notable)])
 
 
-def _spectra(system: System, count: int, *, skip_decaying: bool) -> Iterator[tuple[Pencil, roots.Spectrum]]:
+def _spectra(system: System, count: int, *, skip_decaying: bool) -> Iterator[tuple[Pencil, Spectrum]]:
     """Yield each loop with its roots. Loops that do not feed one another may differ in period."""
-    graph = dependencies(system.circuit)
-    for group in causal_groups(graph):
-        if not is_loop(graph, group) and not isinstance(system.circuit.equations[group[0]], State):
-            continue
-        part = Analysis(System(system.circuit).restricted(group))
+    for part in map(Analysis, system.loops()):
         copied = list(part.discretised.copied) if part.system.period else []
         for loop in part.bounded_loops():
             if skip_decaying and roots.surely_decays(loop):

@@ -68,8 +68,8 @@ def sweep(analysis: Analysis, closed: Analysis | None = None) -> Sweep:
     found = np.r_[analysis.estimates, closed.estimates if closed else []]
     poles = pencil.to_s(found)
     poles = poles[np.isfinite(poles)]
-    delay = float(pencil.times.sum())
-    corners = np.r_[abs(poles), 1 / pencil.times[pencil.times > 0]]
+    delay = pencil.delay
+    corners = np.r_[abs(poles), pencil.corners]
     if pencil.period:
         corners = np.minimum(np.r_[corners, np.inf], np.pi / pencil.period)
     corners = corners[corners > 1e-14 * corners.max(initial=0.0)]

@@ -2,13 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 
 from ...blocks import realization
-from ...blocks.primitives import ZERO, Circuit, Clocked, Delayed, Equation, Linear, State, combine
+from ...blocks.primitives import (
+    ZERO,
+    Circuit,
+    Clocked,
+    Delayed,
+    Distributed,
+    Equation,
+    Linear,
+    State,
+    combine,
+)
 from ..errors import AnalysisError
-from ..structure import between, dependencies, name_owners
+from ..structure import between, causal_groups, dependencies, is_loop, name_owners
 
 
 @dataclass(frozen=True)
@@ -54,6 +64,17 @@ class System:
         return {v: eq for v, eq in enumerate(self.circuit.equations) if isinstance(eq, Delayed)}
 
     @property
+    def media(self) -> list[int]:
+        return [v for v, eq in enumerate(self.circuit.equations) if isinstance(eq, Distributed)]
+
+    def loops(self) -> Iterator[System]:
+        """Yield the strongly connected parts that can have modes."""
+        graph, closed = dependencies(self.circuit), System(self.circuit)
+        for group in causal_groups(graph):
+            if is_loop(graph, group) or isinstance(self.circuit.equations[group[0]], State | Distributed):
+                yield closed.restricted(group)
+
+    @property
     def period(self) -> float:
         """The one sampling period, or 0 if the system is continuous."""
         clocks = [(eq.period, v) for v, eq in enumerate(self.circuit.equations) if isinstance(eq, Clocked)]
@@ -77,4 +98,6 @@ def renumbered(equation: Equation, number: Mapping[int, int]) -> Equation:
     if isinstance(equation, Linear | State):
         kept = [(number[u], w) for u, w in zip(equation.inputs, equation.weights, strict=True) if u in number]
         return type(equation)(tuple(u for u, _ in kept), tuple(w for _, w in kept))
+    if isinstance(equation, Distributed):
+        return equation.keeping(number)
     return replace(equation, inputs=tuple(number[u] for u in equation.inputs))

@@ -14,11 +14,12 @@ from ...blocks.errors import warn
 from ...blocks.primitives import Circuit, Derivative, Driven
 from ...blocks.waveform import Waveform
 from ..errors import AnalysisError
-from ..simulation.driver import integrate
+from ..simulation.driver import integrate, modelled
 from .analysis import Analysis
 from .system import System
 
 TOLERANCE = 1e-8
+MODEL_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -78,7 +79,8 @@ def respond(system: System, t: Any, *, impulse: bool) -> Array:
     times = np.r_[times, times[-1] * 1.001 or 1e-6 / _fastest_rate(system)]
     columns = []
     for channel in range(len(system.inputs)):
-        solution = integrate(_stirred(system, channel, impulse=impulse), times, system.outputs, TOLERANCE)
+        circuit = modelled(_stirred(system, channel, impulse=impulse), times, MODEL_TOLERANCE).circuit
+        solution = integrate(circuit, times, system.outputs, TOLERANCE)
         if solution.impulsive:
             warn("The response holds Dirac impulses, which are left out of the values.")
         columns.append(solution.values.T[where[1:]] * (asked.reshape(-1, 1) >= 0))
@@ -99,26 +101,28 @@ def step_info(analysis: Analysis, band: float) -> StepInfo:
     system = analysis.system
     slowest = analysis.poles(2)
     decay = -slowest.growth.max(initial=slowest.complete_above)
-    horizon = (
-        2 * float(analysis.pencil.times.sum()) + 4 * system.period * (1 + analysis.pencil.size) + 12 / decay
-    )
-    horizon = horizon or 1.0
-    circuit = _stirred(system, 0, impulse=False)
+    pencil = analysis.pencil
+    # With a branch point at s = 0, the response creeps in as a power of time.
+    decay, lengthening = (pencil.corners.min(), 10) if pencil.is_branched else (decay, 2)
+    horizon = 2 * pencil.delay + 4 * system.period * (1 + pencil.size) + 12 / decay or 1.0
     for _ in range(12):
-        solution = integrate(circuit, np.array([0.0, horizon]), system.outputs, TOLERANCE, trace=True)
+        span = np.array([0.0, horizon])
+        circuit = modelled(_stirred(system, 0, impulse=False), span, MODEL_TOLERANCE).circuit
+        solution = integrate(circuit, span, system.outputs, TOLERANCE, trace=True)
         curve = PPoly(solution.pieces[:, 0, ::-1].T, solution.edges)
         times, values = _extremes(curve)
         final = final if abs(final) > 1e-13 * abs(values).max() else 0.0
         size = abs(final) or abs(values).max()
         if (abs(values[times >= 0.75 * horizon] - final) <= min(1e-3, 0.05 * band) * size).all():
             break
-        horizon *= 2
+        horizon *= lengthening
     else:
         raise AnalysisError("The step response does not settle between the samples; see stability().")
 
+    resolution = MODEL_TOLERANCE if system.media else 10 * TOLERANCE
     largest = int(abs(values).argmax())
     peak, peak_time = float(values[largest]), float(times[largest])
-    if abs(peak) <= abs(final) * (1 + 10 * TOLERANCE):
+    if abs(peak) <= abs(final) * (1 + resolution):
         peak, peak_time = final, math.inf
     if not final:
         return StepInfo(0.0, math.nan, math.nan, math.nan, math.nan, peak, peak_time)
@@ -141,7 +145,7 @@ def step_info(analysis: Analysis, band: float) -> StepInfo:
     outside = np.flatnonzero(abs(share - 1) > band)
     settling = passing(outside[-1], 1 + math.copysign(band, share[outside[-1]] - 1)) if outside.size else 0.0
     over, under = (
-        100 * float(excess) if excess > 10 * TOLERANCE else 0.0 for excess in (share.max() - 1, -share.min())
+        100 * float(excess) if excess > resolution else 0.0 for excess in (share.max() - 1, -share.min())
     )
     return StepInfo(final, reaching(0.9) - reaching(0.1), settling, over, under, peak, peak_time)
 

@@ -53,7 +53,7 @@ class Transfer(Block):
     def approximation_error(self) -> float:
         """The relative error of the frequency response.
 
-        It is 0 except where a continuous loop with a delay lies inside a sampled one.
+        It is 0 except for a sampled transfer that holds a distributed block, or a continuous loop with a delay.
         """
         return self._analysis.discretised.error if self.period else 0.0
 
@@ -81,8 +81,9 @@ class Transfer(Block):
         Parameters
         ----------
         count : int
-            How many to find when a delay lies in a loop, which makes them endless. There are fewer
-            if the rest lie too far left, or too close together, to confirm. Otherwise all are returned.
+            How many to find when a distributed block or a delay in a loop makes them endless. There
+            are fewer if the rest lie too far left, or too close together, to confirm. Otherwise all
+            are returned.
 
         Returns
         -------
@@ -91,7 +92,9 @@ class Transfer(Block):
         """
         found = self._analysis.poles(checks.whole("count", count))
         poles = found.roots
-        if not poles.size and np.isfinite(found.complete_above):
+        if self._analysis.pencil.is_branched:
+            warn("The transfer has a branch point at s = 0, so its poles do not tell how fast it settles.")
+        elif not poles.size and np.isfinite(found.complete_above):
             warn(f"No pole could be located, but all lie left of Re s = {found.complete_above:.3g}.")
         if not self.period:
             return poles
@@ -153,7 +156,7 @@ class Transfer(Block):
             )
         return time_response.step_info(self._analysis, settling_band)
 
-    def to_control(self, pade: int | None = None) -> Any:
+    def to_control(self, pade: int | None = None, *, tolerance: float = 1e-4) -> Any:
         """Return a ``control.StateSpace`` with named signals and states.
 
         States that no input reaches or no output reads are left out. A sampled transfer gives an
@@ -163,8 +166,11 @@ class Transfer(Block):
         ----------
         pade : int, optional
             The order of the Padé approximant for each delay. Needed if there are any.
+        tolerance : float
+            The error allowed in each distributed block's model, as a share of its gain. For a model of
+            low order, see `rational_model`.
         """
-        return export.to_control(self._analysis, self.inputs, self.outputs, pade)
+        return export.to_control(self._analysis, self.inputs, self.outputs, pade, tolerance)
 
     def bode(self, omega: Any = None, *, margins: bool | None = None, ax: Any = None) -> tuple[Axes, Axes]:
         """Draw a Bode plot, and return the axes of the gain and of the phase.

@@ -23,12 +23,30 @@ DISTURBANCE = 1e-5
 def circle_radius(pencil: Pencil, centre: complex, others: Array, spread: float = 0.0) -> float:
     """Return a radius that encloses a cluster of roots and keeps well away from the others."""
     room = 0.25 * float(abs(others - centre).min(initial=np.inf))
-    if pencil.times.any():
-        room = min(room, 0.25 / pencil.times.sum())
+    if pencil.delay:
+        room = min(room, 0.25 / pencil.delay)
+    for coupling in pencil.couplings:
+        if coupling.is_branched:  # The cut runs along the negative real axis.
+            room = min(room, 0.25 * abs(centre if centre.real >= 0 else centre.imag or 1e-3 * centre))
+        else:
+            room = min(room, 0.25 * abs(centre.real - coupling.matrix.floor))
     if pencil.period:
         room = min(room, 0.25 / pencil.period)
     wanted = max(30 * spread, 1e-2 * abs(centre)) if centre else 0.1 * room
     return float(min(room, wanted)) if np.isfinite(wanted) else 1.0
+
+
+def limit_from_right(pencil: Pencil, point: complex) -> tuple[Array, Array]:
+    """Return the response at a point that no circle may enclose, infinite if it grows there, and its doubt."""
+    offsets = (
+        1e-3 * abs(point) * 0.01 ** np.arange(6) if point else pencil.corners.min() * 1e-4 ** np.arange(1, 16)
+    )
+    value, doubt = pencil.response(point + offsets)
+    # The last trustworthy value of each channel, and the one before.
+    last = np.maximum(np.cumprod(doubt <= 1e-8 * abs(value), axis=0).sum(axis=0) - 1, 1)[None]
+    nearest, before = (np.take_along_axis(value, index, 0)[0] for index in (last, last - 1))
+    grows = abs(nearest) > 1.02 * abs(before)
+    return np.where(grows, np.inf, nearest), np.where(grows, 0.0, abs(nearest - before))
 
 
 def moments(pencil: Pencil, centre: complex, radius: float, count: int) -> tuple[Array, Array]:
@@ -53,8 +71,10 @@ def visible(pencil: Pencil, roots: Array, asked: Array) -> Array:
 def _poles_among(pencil: Pencil, cluster: Array, others: Array) -> Array:
     centre, count = complex(cluster.mean()), len(cluster)
     spread = float(abs(cluster - centre).max())
-    radius = circle_radius(pencil, centre, others, spread)
     everything = np.ones(count, dtype=bool)
+    if centre == 0 and pencil.is_branched:
+        return everything & np.isinf(limit_from_right(pencil, centre)[0]).any()
+    radius = circle_radius(pencil, centre, others, spread)
     if radius < 2.5 * spread:
         return everything
     if count == 1:

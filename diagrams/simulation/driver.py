@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NoReturn
@@ -10,9 +11,11 @@ import numpy as np
 
 from ...blocks.checks import Array
 from ...blocks.errors import warn
+from ...blocks.irrational import Accuracy
 from ...blocks.primitives import Circuit
 from ..derivatives import without_derivatives
-from ..errors import SimulationError
+from ..errors import AnalysisError, SimulationError
+from ..expansion import Expanded, expand, without_idle_ports
 from ..structure import name_cycle, name_owners
 from . import layout, tables
 from .callbacks import Callbacks
@@ -28,6 +31,8 @@ STALL_SPAN = 1e-7
 # If a fifth of them fail, the steps are short because of trouble rather than fast motion.
 TROUBLED_SPAN = 1e-4
 MOST_PASSES = 3
+# The limits on the models of distributed blocks: what round-off allows, and what the clock can resolve.
+FINEST_MODEL, FASTEST_POLE = 1e-11, 1e11
 
 
 @dataclass(frozen=True)
@@ -45,10 +50,23 @@ class Solution:
     pieces: Array
 
 
+def modelled(circuit: Circuit, times: Array, tolerance: float, *, apart_from: int | None = None) -> Expanded:
+    """Return the circuit with its media replaced by models that are good enough for a run over `times`."""
+    # Runs of about the same length share their models.
+    span = 10.0 ** math.floor(math.log10(times[-1] - times[0] or 1.0))
+    accuracy = Accuracy(max(tolerance * STEP_SHARE, FINEST_MODEL), span, FASTEST_POLE / span)
+    try:
+        expanded = expand(without_idle_ports(circuit), accuracy, apart_from=apart_from)
+    except AnalysisError as error:
+        raise SimulationError(str(error)) from None
+    expanded.warn_beyond(tolerance)
+    return expanded
+
+
 def integrate(
     circuit: Circuit, times: Array, variables: Sequence[int], tolerance: float, *, trace: bool = False
 ) -> Solution:
-    """Integrate over `times`. With `trace`, also keep the variables' polynomials for every step.
+    """Integrate a circuit with no medium. With `trace`, keep the variables' polynomials for every step.
 
     A signal's size is known only after a run. If one proves far smaller than the size that was
     assumed for it, the run is repeated with the sizes that were found.

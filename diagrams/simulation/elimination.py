@@ -20,14 +20,19 @@ def plan(graph: Graph, late: Collection[int]) -> tuple[list[int], list[list[int]
     def cost(node: int) -> tuple[bool, int, int]:
         return node in late, len(rows[node]) * len(columns[node]), node
 
-    queue = sorted(map(cost, range(len(graph))))
+    queued = list(map(cost, range(len(graph))))
+    queue = sorted(queued)
     pivots: list[int] = []
     lower: list[list[int]] = [[] for _ in graph]
     done = [False] * len(graph)
     while queue:
         entry = heapq.heappop(queue)
         node = entry[2]
-        if done[node] or entry != cost(node):
+        if done[node] or entry != queued[node]:
+            continue
+        if cost(node) > entry:
+            queued[node] = cost(node)
+            heapq.heappush(queue, queued[node])
             continue
         done[node] = True
         pivots.append(node)
@@ -39,5 +44,8 @@ def plan(graph: Graph, late: Collection[int]) -> tuple[list[int], list[list[int]
             columns[source] |= columns[node]
             columns[source] -= {node, source}
         for neighbour in rows[node] | columns[node]:
-            heapq.heappush(queue, cost(neighbour))
+            # A sensor on a plate loses thousands of inputs one by one, and need not be queued each time.
+            if len(rows[neighbour]) * len(columns[neighbour]) < 0.9 * queued[neighbour][1]:
+                queued[neighbour] = cost(neighbour)
+                heapq.heappush(queue, queued[neighbour])
     return pivots, lower, [sorted(row) for row in rows]

@@ -10,12 +10,15 @@ import numpy as np
 
 from ...blocks import ParameterError, checks
 from ...blocks.checks import Array
+from ...blocks.errors import suggestion
 from ...blocks.primitives import Derivative, combine
+from ..errors import DiagramError
 from ..lowering import Model
 from ..operating import OperatingPoint, started_at, variables_at
 from ..plotting import axes_for, literal
-from ..signals import SignalTable
-from .driver import STEP_SHARE, integrate
+from ..signals import SignalTable, UnknownSignal
+from .driver import STEP_SHARE, integrate, modelled
+from .field import Replay, SimulatedField
 from .inputs import drive
 
 if TYPE_CHECKING:
@@ -39,13 +42,28 @@ class Simulation(SignalTable):
         How many steps the solver took.
     switches : int
         How many switching instants it located.
+    approximation_error : float
+        The largest error of a distributed block's rational model, as a share of its gain; 0 if there is none.
     """
 
     t: Array
     steps: int
     switches: int
+    approximation_error: float
     _values: Mapping[str, Array]
     _shown: tuple[str, ...]
+    _fields: Mapping[str, SimulatedField]
+
+    def field(self, name: str) -> SimulatedField:
+        """Return the field of a distributed block, to read or plot anywhere."""
+        if name not in self._fields:
+            raise DiagramError(f"The diagram has no field {name!r}. {suggestion(name, self._fields)}")
+        return self._fields[name]
+
+    def __getitem__(self, name: str) -> Any:
+        if isinstance(name, str) and name in self._fields:
+            raise UnknownSignal(f"{name!r} is a field. Read it as in run.field({name!r}).at(position).")
+        return super().__getitem__(name)
 
     @property
     def _scalar_dimensions(self) -> int:
@@ -95,8 +113,8 @@ def simulate(
     if not isinstance(inputs, Mapping):
         raise ParameterError("inputs must map names to values, such as {'r': 1.0}.")
     circuit = model.circuit.copy()
-    if initial is not None:
-        steady = variables_at(initial, circuit)
+    steady = None if initial is None else variables_at(initial, circuit)
+    if steady is not None:
         circuit = started_at(circuit, steady)
         for variable in (v for name in model.inputs for v in model.signals[name]):
             circuit.equations[variable] = combine([], float(steady[variable]))
@@ -112,7 +130,10 @@ def simulate(
     wanted = model.signals if signals is None else {name: model.variables(name) for name in signals}
     if not wanted:
         raise ParameterError("There is no signal to simulate.")
-    solution = integrate(circuit, times, [v for variables in wanted.values() for v in variables], tolerance)
+    expanded = modelled(circuit, times, tolerance)
+    solution = integrate(
+        expanded.circuit, times, [v for variables in wanted.values() for v in variables], tolerance
+    )
     values, row = {}, 0
     for name, variables in wanted.items():
         rows = solution.values[row : row + len(variables)]
@@ -120,4 +141,6 @@ def simulate(
     shown = (
         outputs if outputs and signals is None else [name for name in values if signals or "/" not in name]
     )
-    return Simulation(times, solution.steps, solution.switches, values, tuple(shown))
+    replay = Replay(circuit, times, tolerance, steady)
+    fields = {name: SimulatedField(name, field, replay) for name, field in model.fields.items()}
+    return Simulation(times, solution.steps, solution.switches, expanded.error, values, tuple(shown), fields)

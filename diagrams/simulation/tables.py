@@ -66,6 +66,8 @@ def _row(equation: p.Equation, start: float, end: float) -> _Row:
             return _Row(layout.MULTIPLY)
         case p.Divide():
             return _Row(layout.DIVIDE)
+        case p.Exponential():
+            return _Row(layout.EXPONENTIAL)
         case p.Select():
             return _Row(layout.SELECT, a=equation.threshold)
         case p.Latch():

@@ -56,6 +56,8 @@ def evaluate(run: Run, begin: int, end: int, first: int, last: int, h: float) ->
                 y = stage[u, j] * stage[column[v.first + 1], j]
             elif kind == layout.DIVIDE:
                 y = stage[u, j] / stage[column[v.first + 1], j]
+            elif kind == layout.EXPONENTIAL:
+                y = math.exp(stage[u, j])
             elif kind == layout.SELECT:
                 y = stage[column[v.first + 2 - v.mode], j]
             elif kind == layout.LATCH:
@@ -80,6 +82,8 @@ def differentiate(run: Run, begin: int, end: int) -> None:
             a, b = run.stage[run.column[v.first], 0], run.stage[run.column[v.first + 1], 0]
             weight[v.first] = b if v.kind == layout.MULTIPLY else 1 / b
             weight[v.first + 1] = a if v.kind == layout.MULTIPLY else -a / b / b
+        elif v.kind == layout.EXPONENTIAL:
+            weight[v.first] = math.exp(run.stage[run.column[v.first], 0])
         elif v.kind == layout.SELECT:
             weight[v.first + 1], weight[v.first + 2] = v.mode, 1 - v.mode
         elif v.kind == layout.SLEW:

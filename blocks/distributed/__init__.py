@@ -1,0 +1,1 @@
+"""Blocks whose dynamics are no ratio of polynomials: walls, plates, flows, pipes, and their sensors."""

@@ -1,0 +1,53 @@
+"""Plug flow that exchanges heat with its surroundings, lowered exactly along its characteristics."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..checks import Array
+from ..irrational import Accuracy, Irrational, Realization, Response
+from ..primitives import Circuit, Delayed, Distributed, Reading
+from ..realization import pade_matrices
+
+# Further left than this many reciprocal delays, no root is looked for.
+DEEPEST = 20.0
+
+
+class MovingMean(Irrational):
+    """(1 − exp(−s·delay))/(s·delay). Built from an integrator, it would have a false mode at s = 0."""
+
+    def __init__(self, delay: float) -> None:
+        self.delay, self.floor, self.corners = delay, -DEEPEST / delay, np.array([1 / delay])
+
+    def response(self, s: Array) -> Response:
+        turn = s[:, None, None] * self.delay
+        tiny = abs(turn) < 1e-100
+        with np.errstate(all="ignore"):
+            value = np.where(tiny, 1.0, -np.expm1(-turn) / np.where(tiny, 1.0, turn))
+            return Response(value, 1e-15 * (abs(value) + abs(np.exp(-turn))))
+
+    def realize(self, accuracy: Accuracy) -> Realization:
+        from scipy.sparse import csr_array
+
+        one = csr_array(np.ones((1, 1)))
+        return Realization(0 * one, one / self.delay, np.ones((1, 1)), one, window=self.delay)
+
+    def guide(self, tolerance: float) -> Realization:
+        from scipy.sparse import csr_array
+
+        a, b, c, _ = pade_matrices(self.delay, 4 * math.ceil(-math.log10(tolerance)))
+        rest = -np.linalg.solve(a, b)
+        return Realization(
+            csr_array(a), csr_array(b), -np.linalg.solve(a.T, c.T).T / self.delay, csr_array(rest)
+        )
+
+
+def moving_mean(circuit: Circuit, u: int, time: float) -> int:
+    """Add the mean of u over the latest `time`, taking u as zero before the run."""
+    return circuit.add(Reading((circuit.add(Distributed((u,), MovingMean(time), (0,))),)))
+
+
+def delayed(circuit: Circuit, u: int, time: float, initial: float = 0.0) -> int:
+    return circuit.add(Delayed((u,), time, initial)) if time else u

@@ -1,0 +1,1 @@
+"""Transfer functions given as any formula in s."""

@@ -1,0 +1,147 @@
+"""A formula in s as a tree, read from text or traced from a Python function. No text is ever executed."""
+
+from __future__ import annotations
+
+import ast
+import math
+import numbers
+import warnings
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import ParameterError, suggestion
+
+FUNCTIONS = (
+    *("exp", "log", "sqrt", "sinh", "cosh", "tanh", "coth", "sin", "cos", "tan"),
+    *("erf", "erfc", "i0", "i1", "k0", "k1"),
+)
+RESERVED = ("s", "pi", *FUNCTIONS)
+LONGEST_TEXT = 2000
+DEEPEST = 100
+
+_OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "^"}
+_UFUNCS = {"add": "+", "subtract": "-", "multiply": "*", "divide": "/", "power": "^"}
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """An operator or a function on `parts`, or else "s", or a "number" with its `value`."""
+
+    kind: str
+    parts: tuple[Formula, ...] = ()
+    value: complex = 0.0
+    depth: int = 0
+
+    def __add__(self, other: Any) -> Formula:
+        return apply("+", self, other)
+
+    def __radd__(self, other: Any) -> Formula:
+        return apply("+", other, self)
+
+    def __sub__(self, other: Any) -> Formula:
+        return apply("-", self, other)
+
+    def __rsub__(self, other: Any) -> Formula:
+        return apply("-", other, self)
+
+    def __mul__(self, other: Any) -> Formula:
+        return apply("*", self, other)
+
+    def __rmul__(self, other: Any) -> Formula:
+        return apply("*", other, self)
+
+    def __truediv__(self, other: Any) -> Formula:
+        return apply("/", self, other)
+
+    def __rtruediv__(self, other: Any) -> Formula:
+        return apply("/", other, self)
+
+    def __pow__(self, other: Any) -> Formula:
+        return apply("^", self, other)
+
+    def __neg__(self) -> Formula:
+        return apply("*", -1, self)
+
+    def __bool__(self) -> bool:
+        raise TypeError("A function that branches on s cannot be traced.")
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
+        kind = _UFUNCS.get(ufunc.__name__, ufunc.__name__)
+        if method != "__call__" or options or kind not in (*_UFUNCS.values(), *FUNCTIONS):
+            return NotImplemented
+        return apply(kind, *inputs)
+
+
+S = Formula("s")
+
+
+def as_formula(part: Any) -> Formula:
+    if isinstance(part, Formula):
+        return part
+    if not isinstance(part, numbers.Complex):
+        raise TypeError(f"{part!r} is no part of a formula")
+    return Formula("number", value=complex(part))
+
+
+def apply(kind: str, *given: Any) -> Formula:
+    parts = tuple(map(as_formula, given))
+    return Formula(kind, parts, depth=1 + max(part.depth for part in parts))
+
+
+def trace(function: Callable[[Any], Any]) -> Formula | None:
+    """Return the formula that a function computes, if it uses only arithmetic and numpy's functions."""
+    try:
+        formula = as_formula(function(S))
+    except Exception:  # Whatever it did to s, it is then called on numbers instead.
+        return None
+    return formula if formula.depth <= DEEPEST else None
+
+
+def parse(text: str, constants: Mapping[str, float]) -> Formula:
+    if len(text) > LONGEST_TEXT:
+        raise ParameterError(f"the formula has {len(text)} characters; the most is {LONGEST_TEXT}")
+    source = " ".join(text.replace("^", "**").replace("−", "-").replace("·", "*").split())
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            tree = ast.parse(source, mode="eval").body
+    except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
+        offset = getattr(error, "offset", None)
+        where = f" near {source[offset - 1 :][:12]!r}" if offset and offset <= len(source) else ""
+        raise ParameterError(
+            f"{text!r:.80} is not a formula{where}. Close every bracket, write every product with *, and "
+            "use a decimal point, as in '2.5*exp(-sqrt(s))'"
+        ) from None
+    names = {"s": S, **{name: as_formula(value) for name, value in {"pi": math.pi, **constants}.items()}}
+
+    def read(node: ast.expr, depth: int) -> Formula:
+        if depth > DEEPEST:
+            raise ParameterError(f"the formula is nested more than {DEEPEST} deep")
+        match node:
+            case ast.Constant(value=int() | float() as value) if value is not True and value is not False:
+                if not abs(value) < 1e308:
+                    raise ParameterError("the formula holds a number that is too large")
+                return as_formula(value)
+            case ast.Name(id=name) if name in names:
+                return names[name]
+            case ast.Name(id=name) if name not in FUNCTIONS:
+                raise ParameterError(
+                    f"the formula holds the unknown name {name!r}. The variable is s; give any other a value, "
+                    f"as in constants={{{name!r}: 1.0}}"
+                )
+            case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
+                return (-1 if isinstance(sign, ast.USub) else 1) * read(operand, depth + 1)
+            case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
+                return apply(_OPERATORS[type(operator)], read(left, depth + 1), read(right, depth + 1))
+            case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in FUNCTIONS:
+                return apply(name, read(argument, depth + 1))
+            case ast.Call(func=ast.Name(id=name)) if name not in (*FUNCTIONS, *names):
+                raise ParameterError(f"there is no function {name!r}. {suggestion(name, FUNCTIONS)}")
+        raise ParameterError(
+            f"{ast.get_source_segment(source, node)!r:.60} has no place in a formula. Use real numbers, s, "
+            "+ - * / ^, and functions of one argument such as exp(s)"
+        )
+
+    return read(tree, 0)

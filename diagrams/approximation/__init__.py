@@ -1,0 +1,1 @@
+"""Rational models of low order, for any linear block or diagram."""

@@ -1,0 +1,132 @@
+"""Balanced reduction of a state-space model."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...blocks import StateSpace
+from ...blocks.checks import Array
+from ..errors import AnalysisError
+from ..linear import export, roots
+from ..linear.rational import Matrices
+from .result import Approximation
+from .target import Curve, Target, search
+
+MOST_STATES = 3000
+# Distributed blocks are first modelled to this tolerance, or to a tenth of the one asked for.
+MEDIA_TOLERANCE = 1e-4
+# Hankel singular values below this share of the largest are round-off.
+NEGLIGIBLE = 1e-13
+
+
+def balanced_model(system: Any, *, order: int | None = None, tolerance: float | None = None) -> Approximation:
+    """Reduce a large model by balancing it, and holding its weakest states at rest.
+
+    That keeps it stable and keeps its steady gain, at the price of a small feedthrough. Modes that do not
+    decay are kept exactly. Unlike in `rational_model`, the states serve all channels together.
+
+    Parameters
+    ----------
+    system : Block, Diagram, Transfer, or a python-control or scipy.signal model
+        With no delay, and up to 3,000 states once its distributed blocks are modelled.
+    order : int, optional
+        The number of decaying states. There are fewer if the system needs no more.
+    tolerance : float, optional
+        In place of `order`: the error allowed, as a share of the peak gain.
+    """
+    target = Target.of(system, None)
+    analysis = target.transfer._analysis
+    if analysis.pencil.delay:
+        raise AnalysisError("The system has a delay, and so no state space to balance. Use rational_model.")
+    fine = max(min(tolerance / 10, 1e-3), 1e-8) if isinstance(tolerance, float) else MEDIA_TOLERANCE
+    matrices = export.continuous(analysis.system, None, fine)[0]
+    if len(matrices[0]) > MOST_STATES:
+        raise AnalysisError(
+            f"The system has {len(matrices[0])} states; the most is {MOST_STATES}. Use rational_model."
+        )
+    lasting = sum(int((roots.spectrum(loop, 6).growth >= 0).sum()) for loop in analysis.bounded_loops())
+    decaying, kept = _split(matrices, lasting)
+    target = replace(target, kept=_curve(kept)) if lasting else target
+    balanced = _balanced(decaying, target.scales)
+
+    def build(order: int) -> tuple[Approximation, float]:
+        from scipy.linalg import block_diag
+
+        a, b, c, d = reduced = _held(balanced, order)
+        errors = target.errors(_curve(reduced))
+        block = StateSpace(block_diag(a, kept[0]), np.vstack([b, kept[1]]), np.hstack([c, kept[2]]), d)
+        return Approximation(block, len(a), *errors, target), errors[0]
+
+    return search(build, order, tolerance, max(len(balanced[0]), 1) if order is None else MOST_STATES)
+
+
+def _curve(matrices: Matrices) -> Curve:
+    a, b, c, d = matrices
+    return lambda s: np.array([c @ np.linalg.solve(point * np.eye(len(a)) - a, b) + d for point in s])
+
+
+def _split(matrices: Matrices, lasting: int) -> tuple[Matrices, Matrices]:
+    """Return two models that add up to this one. The second has its `lasting` rightmost modes."""
+    from scipy.linalg import matrix_balance, schur, solve_sylvester
+
+    a, b, c, d = matrices
+    count = len(a) - lasting
+    if len(a):
+        a, (scale, _) = matrix_balance(a, permute=False, separate=True)
+        b, c = b / scale[:, None], c * scale
+    if lasting and count:
+        line = np.sort(np.linalg.eigvals(a).real)[count - 1 : count + 1].mean()
+        a, basis, count = schur(a, sort=lambda real, imaginary: real < line)
+        b, c = basis.T @ b, c @ basis
+        mixing = solve_sylvester(a[:count, :count], -a[count:, count:], -a[:count, count:])
+        b[:count] -= mixing @ b[count:]
+        c[:, count:] += c[:, :count] @ mixing
+    return (a[:count, :count], b[:count], c[:, :count], d), (
+        a[count:, count:],
+        b[count:],
+        c[:, count:],
+        0 * d,
+    )
+
+
+def _gramian_root(a: Array, b: Array) -> Array:
+    from scipy.linalg import solve_continuous_lyapunov
+
+    gramian = solve_continuous_lyapunov(a, -b @ b.T)
+    scale = np.sqrt(abs(gramian.diagonal())) + 1e-150
+    values, vectors = np.linalg.eigh(gramian / scale / scale[:, None])
+    return np.asarray(scale[:, None] * vectors * np.sqrt(np.maximum(values, 0)))
+
+
+def _balanced(matrices: Matrices, scales: Array) -> Matrices:
+    """Return the model in balanced states, strongest first, by the square-root method."""
+    a, b, c, d = matrices
+    if not len(a):
+        return matrices
+    reached, seen = _gramian_root(a, b * scales[0, 0] / scales[0]), _gramian_root(a.T, c.T / scales[:, 0])
+    left, strengths, right = np.linalg.svd(seen.T @ reached)
+    count = int((strengths > NEGLIGIBLE * strengths[0]).sum())
+    weights = strengths[:count] ** -0.5
+    into, back = (seen @ left[:, :count] * weights).T, reached @ right[:count].T * weights
+    balanced = into @ a @ back, into @ b, c @ back
+    # The states dropped here as round-off may still carry a trace of the steady gain.
+    lost = balanced[2] @ np.linalg.solve(balanced[0], balanced[1]) - c @ np.linalg.solve(a, b)
+    return (*balanced, d + lost)
+
+
+def _held(matrices: Matrices, order: int) -> Matrices:
+    """Return the model with all but its first states at rest. If round-off spoils that, it keeps fewer."""
+    a, b, c, d = matrices
+    whole = np.block([[a, b], [c, d]])
+    for count in range(min(order, len(a)), -1, -1):
+        held = np.arange(count, len(a))
+        rest = np.delete(np.delete(whole, held, 0), held, 1)
+        rest -= np.delete(whole[:, held], held, 0) @ np.linalg.solve(
+            a[count:, count:], np.delete(whole[held], held, 1)
+        )
+        if (np.linalg.eigvals(rest[:count, :count]).real < 0).all():
+            break
+    return rest[:count, :count], rest[:count, count:], rest[count:, :count], rest[count:, count:]

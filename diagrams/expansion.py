@@ -1,0 +1,153 @@
+"""Put rational models, or steady gains, in place of a circuit's distributed media."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..blocks import primitives as p
+from ..blocks.checks import Array
+from ..blocks.errors import warn
+from ..blocks.irrational import Accuracy, Irrational, Realization
+from .errors import AnalysisError
+from .structure import dependencies, reached, reversed_graph
+
+
+@dataclass(frozen=True)
+class Readout:
+    """Some readings of one medium, as `weights` times the `states`."""
+
+    readings: list[int]
+    states: list[int]
+    weights: Array
+
+
+@dataclass(frozen=True)
+class Expanded:
+    """A circuit with no medium, in which the original variables keep their numbers.
+
+    `errors` are the models', by block. Each of the `windows` is an integrator that stands for no mode.
+    """
+
+    circuit: p.Circuit
+    errors: Mapping[str, float]
+    windows: int = 0
+    readouts: Sequence[Readout] = ()
+
+    @property
+    def error(self) -> float:
+        return max(self.errors.values(), default=0.0)
+
+    def warn_beyond(self, tolerance: float) -> None:
+        for owner, error in self.errors.items():
+            if error > tolerance:
+                warn(f"The rational model of block {owner!r} is good to only {error:.0e} of its gain.")
+
+
+def media(circuit: p.Circuit) -> dict[int, tuple[p.Distributed, dict[int, Any]]]:
+    """Return each medium's variable, with its equation and the probe of each variable that reads it."""
+    equations = circuit.equations
+    found: dict[int, tuple[p.Distributed, dict[int, Any]]]
+    found = {v: (eq, {}) for v, eq in enumerate(equations) if isinstance(eq, p.Distributed)}
+    for variable, equation in enumerate(equations if found else ()):
+        if isinstance(equation, p.Reading):
+            found[equation.inputs[0]][1][variable] = equation.probe
+    return found
+
+
+def sound(matrix: Irrational, owner: str) -> Irrational:
+    """Return a transfer matrix, having checked that more than its frequency response can be known."""
+    if matrix.defect:
+        raise AnalysisError(f"Block {owner!r} has a frequency response and nothing more: {matrix.defect}.")
+    return matrix
+
+
+def without_idle_ports(circuit: p.Circuit) -> p.Circuit:
+    """Return the circuit without the ports whose inputs stay zero throughout a run."""
+    found = media(circuit)
+    if not found:
+        return circuit
+
+    def is_passive(eq: p.Equation) -> bool:
+        linear = isinstance(eq, p.Linear | p.State | p.Delayed | p.Derivative | p.Distributed | p.Reading)
+        return linear and not any(
+            [getattr(eq, "bias", 0), getattr(eq, "initial", 0), *getattr(eq, "steady", ())]
+        )
+
+    sources = [v for v, eq in enumerate(circuit.equations) if not is_passive(eq)]
+    live, circuit = reached(reversed_graph(dependencies(circuit)), sources), circuit.copy()
+    for hub, (equation, _) in found.items():
+        circuit.equations[hub] = equation.keeping({u: u for u in equation.inputs if u in live})
+    return circuit
+
+
+def expand(circuit: p.Circuit, accuracy: Accuracy, *, apart_from: int | None = None) -> Expanded:
+    """Model every medium. Readings from the variable `apart_from` on are left as zero, with readouts."""
+    found = media(circuit)
+    if not found:
+        return Expanded(circuit, {})
+    circuit, errors, windows, readouts = circuit.copy(), dict[str, float](), 0, []
+    for hub, (equation, probes) in found.items():
+        circuit.owner = circuit.owners[hub]
+        circuit.define([hub, *probes], [p.ZERO] * (1 + len(probes)))
+        late = [v for v in probes if apart_from is not None and v >= apart_from]
+        for readings in (list(probes)[: len(probes) - len(late)], late):
+            if not readings or not equation.inputs:
+                continue
+            matrix = equation.medium.between(equation.ports, tuple(probes[v] for v in readings))
+            model = sound(matrix, circuit.owner).realize(accuracy)
+            states = _add_states(circuit, equation, model)
+            errors[circuit.owner] = max(errors.get(circuit.owner, 0.0), model.error)
+            windows += len(states) if model.window else 0
+            if readings is late:
+                readouts.append(Readout(late, states, model.c))
+            else:
+                circuit.define(
+                    readings, (p.combine(zip(row, states, strict=True)) for row in model.c.tolist())
+                )
+    return Expanded(circuit, errors, windows, readouts)
+
+
+def _add_states(circuit: p.Circuit, equation: p.Distributed, model: Realization) -> list[int]:
+    from scipy.sparse import hstack
+
+    inputs, steady = list(equation.inputs), equation.steady or (0.0,) * len(equation.inputs)
+    if model.window:
+        inputs = [
+            circuit.add(p.combine([(1.0, u), (-1.0, circuit.add(p.Delayed((u,), model.window, level)))]))
+            for u, level in zip(inputs, steady, strict=True)
+        ]
+    states = circuit.reserve(model.a.shape[0])
+    rows, variables = hstack([model.a, model.b], format="csr"), np.array([*states, *inputs])
+    weights, sources, ends = rows.data.tolist(), variables[rows.indices].tolist(), rows.indptr.tolist()
+    for state, initial, first, last in zip(
+        states, model.rest @ np.array(steady), ends, ends[1:], strict=False
+    ):
+        circuit.equations[state] = p.integrate(
+            zip(weights[first:last], sources[first:last], strict=True), initial
+        )
+    return states
+
+
+def with_steady_gains(circuit: p.Circuit) -> p.Circuit:
+    """Return a circuit with the same steady states, in which every medium is its gain at s = 0."""
+    result = circuit.copy()
+    for hub, (equation, probes) in media(circuit).items():
+        result.define([hub, *probes], [p.ZERO] * (1 + len(probes)))
+        if probes and equation.inputs:
+            matrix = equation.medium.between(equation.ports, tuple(probes.values()))
+            gains = matrix.response(np.zeros(1, complex)).value[0].real
+            if not np.isfinite(gains).all():
+                raise AnalysisError(
+                    f"Block {circuit.owners[hub]!r} has no finite steady gain and no state to hold its level, "
+                    "so the diagram has no operating point. Simulate or linearise it from rest."
+                )
+            result.define(list(probes), (p.combine(zip(row, equation.inputs, strict=True)) for row in gains))
+    return result
+
+
+def at_steady_state(equation: p.Distributed, z: Array) -> p.Distributed:
+    return replace(equation, steady=tuple(z[list(equation.inputs)].tolist()))

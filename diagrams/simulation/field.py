@@ -1,0 +1,205 @@
+"""The field of a distributed block after a run, to be read and plotted anywhere."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...blocks import ParameterError, checks
+from ...blocks.checks import Array
+from ...blocks.errors import suggestion
+from ...blocks.field import AXES, FACES, Box, Field, face_box, point_boxes
+from ...blocks.primitives import Circuit
+from ...blocks.regions import checked_regions, region_boxes
+from ..operating import started_with_sensors
+from ..plotting import axes_for, literal
+from .driver import integrate, modelled
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+LINE_POINTS, FACE_POINTS, MOST_PLOTTED_TIMES = 201, 61, 400
+
+
+@dataclass(frozen=True)
+class Replay:
+    """All that is needed to repeat a run. `steady` holds the variables, if it began at an operating point."""
+
+    circuit: Circuit
+    times: Array
+    tolerance: float
+    steady: Array | None
+
+    def read(self, field: Field, boxes: Sequence[Box], times: Array) -> Array:
+        """Repeat the run with sensors on some boxes, and return their values, shaped (times, boxes)."""
+        from scipy.sparse import csr_array
+
+        circuit, known = self.circuit.copy(), len(self.circuit.equations)
+        circuit.owner = field.owner
+        sensors = field.sense(circuit, boxes)
+        grid = np.union1d(times, self.times[[0, -1]])
+        if self.steady is not None:
+            circuit = started_with_sensors(circuit, known, self.steady)
+        # The readings of a whole face are summed afterwards, as they would swamp the solver.
+        inner = {u for eq in circuit.equations[known:] for u in eq.inputs}
+        first_free = max([known - 1, *inner]) + 1
+        expanded = modelled(circuit, grid, self.tolerance, apart_from=first_free)
+        summed = {v for readout in expanded.readouts for v in readout.readings}
+        plain = sorted({u for sensor in sensors for u in sensor.inputs} - summed)
+        states = [v for readout in expanded.readouts for v in readout.states]
+        solution = integrate(expanded.circuit, grid, [0, *plain, *states], self.tolerance)
+        solved = solution.values[1:, np.searchsorted(grid, times)]
+
+        rows, used = [solved[: len(plain)]], len(plain)
+        for readout in expanded.readouts:
+            rows.append(readout.weights @ solved[used : used + len(readout.states)])
+            plain, used = plain + readout.readings, used + len(readout.states)
+        column = {variable: k for k, variable in enumerate(plain)}
+        entries = [w for sensor in sensors for w in sensor.weights]
+        columns = np.array([column[u] for sensor in sensors for u in sensor.inputs], dtype=int)
+        ends = np.cumsum([0, *(len(sensor.inputs) for sensor in sensors)])
+        sums = csr_array((entries, columns, ends), shape=(len(sensors), len(plain))) @ np.vstack(rows)
+        return np.asarray(sums.T + [sensor.bias for sensor in sensors])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class SimulatedField:
+    """A field during a run, from `Simulation.field`. It needs no sensor in the diagram.
+
+    Each call repeats the run, so ask for many positions at once. Positions are in metres, as in `Xi`.
+    """
+
+    _name: str
+    _field: Field
+    _replay: Replay
+
+    @property
+    def size(self) -> tuple[float, ...]:
+        """The body's length along each axis, m."""
+        return self._field.size
+
+    def at(self, position: Any, t: Any = None) -> Any:
+        """Return the field at some positions.
+
+        Parameters
+        ----------
+        position : array_like
+            One position, or an array of them. In a plate, its last axis holds (x, y, z).
+        t : float or array_like, optional
+            Any times within the run; by default its output times.
+
+        Returns
+        -------
+        ndarray
+            Shaped like `t`, and then like the array of positions.
+        """
+        points = self._field.points("position", position)
+        return self._read(point_boxes(points), points.shape[:-1], t)
+
+    def mean(self, region: Any = None, t: Any = None) -> Any:
+        """Return the mean over a region, given as in `XiMean`, at times as in `at`."""
+        boxes = region_boxes(checked_regions(region), self._field)
+        return self._read(boxes, (len(boxes),) if len(boxes) > 1 else (), t)
+
+    def plot_profile(
+        self, start: Any = None, end: Any = None, *, t: Any = None, ax: Axes | None = None
+    ) -> Axes:
+        """Plot the field along a line at some instants, and return the axes.
+
+        Parameters
+        ----------
+        start, end : array_like, optional
+            The ends of the line; by default the whole depth, or a plate's body diagonal.
+        t : float or array_like, optional
+            The instants, s; by default five, evenly spread over the run.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+        """
+        times = (
+            np.linspace(*self._replay.times[[0, -1]], 6)[1:] if t is None else checks.array("t", t).ravel()
+        )
+        distance, values, label = self._along(start, end, times)
+        ax = axes_for(ax)
+        for time, profile in zip(times, values, strict=True):
+            ax.plot(distance, profile, label=f"t = {time:g} s")
+        ax.set(xlabel=label, ylabel=self._field.label, title=literal(self._name), xmargin=0)
+        ax.grid(True, alpha=0.3)
+        ax.legend()
+        return ax
+
+    def plot_history(self, start: Any = None, end: Any = None, *, ax: Axes | None = None) -> Axes:
+        """Plot the field in colour, by time and by position on a line, as in `plot_profile`."""
+        times = self._replay.times
+        times = times[np.unique(np.linspace(0, len(times) - 1, MOST_PLOTTED_TIMES).round().astype(int))]
+        distance, values, label = self._along(start, end, times)
+        ax = self._colour(ax, times, distance, values.T)
+        ax.set(xlabel="Time (s)", ylabel=label, title=literal(self._name))
+        return ax
+
+    def plot_face(self, face: str, t: float | None = None, *, ax: Axes | None = None) -> Axes:
+        """Plot a heat map of one face of a plate, with its patches outlined, and return the axes.
+
+        Parameters
+        ----------
+        face : {"x0", "x1", "y0", "y1", "z0", "z1"}
+        t : float, optional
+            The instant, s; the end of the run by default.
+        ax : matplotlib.axes.Axes, optional
+            Where to draw; a new figure by default.
+        """
+        if len(self.size) == 1:
+            raise ParameterError(f"{self._name!r} has one coordinate; use plot_profile or plot_history.")
+        if face not in FACES:
+            raise ParameterError(f"There is no face {face!r}. {suggestion(face, FACES)}")
+        time = checks.number("t", self._replay.times[-1] if t is None else t)
+        box, normal = face_box(face, self.size), AXES.index(face[0])
+        across, up = (axis for axis in range(3) if axis != normal)
+        patches = [patch for patch in self._field.regions.values() if patch[normal] == box[normal]]
+        # The hottest and the steepest places are the patches' middles and edges, which an even grid would miss.
+        grids = [
+            np.union1d(np.linspace(*ends, FACE_POINTS), [np.linspace(*patch[axis], 3) for patch in patches])
+            for axis, ends in enumerate(box)
+        ]
+        values = self.at(np.stack(np.meshgrid(*grids, indexing="ij"), axis=-1), time).squeeze(normal)
+        ax = self._colour(ax, grids[across], grids[up], values.T)
+        for patch in patches:
+            ax.fill(np.repeat(patch[across], 2), [*patch[up], *patch[up][::-1]], fill=False, ec="0.7", lw=0.6)
+        ax.set(xlabel=f"{AXES[across]} (m)", ylabel=f"{AXES[up]} (m)")
+        ax.set_title(f"{literal(self._name)}, face {face}, t = {time:g} s")
+        if 0.2 < self.size[across] / self.size[up] < 5:
+            ax.set_aspect("equal")
+        return ax
+
+    def __repr__(self) -> str:
+        return f"Field of {self._name} over {' × '.join(f'{length:g}' for length in self.size)} m"
+
+    def _read(self, boxes: Sequence[Box], shape: tuple[int, ...], t: Any) -> Any:
+        times = self._replay.times if t is None else checks.array("t", t)
+        first, last = self._replay.times[[0, -1]]
+        if not times.size or times.min() < first or times.max() > last:
+            raise ParameterError(f"t must lie within the run, from {first:g} to {last:g} s.")
+        return self._replay.read(self._field, boxes, times.ravel()).reshape(times.shape + shape)[()]
+
+    def _along(self, start: Any, end: Any, times: Array) -> tuple[Array, Array, str]:
+        corner = np.squeeze(self.size)
+        points = self._field.line(
+            0 * corner if start is None else start, corner if end is None else end, LINE_POINTS
+        )
+        values = self._read(point_boxes(points), (LINE_POINTS,), times)
+        if len(self.size) == 1:
+            return points[:, 0], values, "Position (m)"
+        ends = (", ".join(f"{x:g}" for x in point) for point in points[[0, -1]])
+        return (
+            np.linalg.norm(points - points[0], axis=1),
+            values,
+            "Distance from ({}) to ({}) (m)".format(*ends),
+        )
+
+    def _colour(self, ax: Axes | None, across: Array, up: Array, values: Array) -> Axes:
+        ax = axes_for(ax)
+        mesh = ax.pcolormesh(across, up, values, shading="gouraud", cmap="inferno", rasterized=True)
+        ax.figure.colorbar(mesh, ax=ax, label=self._field.label)
+        return ax

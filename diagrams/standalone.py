@@ -1,0 +1,40 @@
+"""The transfer of whatever a user gives as a linear system."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from ..blocks import ParameterError
+from ..blocks.base import FieldMaker
+from ..blocks.foreign import as_block
+from .diagram import Diagram
+from .linear.transfer import Transfer
+
+
+def transfer_of(system: Any, role: str) -> Transfer:
+    """Return the transfer from all the inputs of a block or a diagram to all its outputs."""
+    if isinstance(system, Transfer):
+        return system
+    if isinstance(system, Diagram):
+        if not system.inputs or not system._lumped_outputs:
+            raise ParameterError(
+                f"The diagram declares {len(system.inputs)} input(s) and {len(system._lumped_outputs)} "
+                "output(s) that are signals. Pass diagram.transfer(input, output)."
+            )
+        return system.transfer()
+    try:
+        block = as_block(system)
+    except ParameterError:
+        raise ParameterError(
+            f"The {role} must be a block, a diagram, a fit's .plant, a transfer(), or a python-control or "
+            f"scipy.signal model, not a {type(system).__name__}."
+        ) from None
+    if isinstance(block, FieldMaker) or block._field_port:
+        raise ParameterError(
+            f"A {block._kind} alone is no {role}. Wire its field and a ξ-block, such as Xi(position), into "
+            "a diagram, and pass diagram.transfer(input, output)."
+        )
+    ports, outputs = block._input_ports(1), block._output_ports()
+    alone = Diagram(inputs=dict(zip(ports, block._input_widths([1] * len(ports)), strict=True)))
+    alone.add(role, block, *ports)
+    return alone.transfer(ports, [role] if outputs == ("y",) else [f"{role}.{port}" for port in outputs])
