@@ -26,15 +26,15 @@ class Response(NamedTuple):
 class Accuracy:
     """What a rational model must meet.
 
-    `tolerance` is a share of each channel's gain over the time `span`. No pole need be faster than `fastest`.
-    A heated surface warms as √t. Unless the model must be `uniform` over all frequencies, it may blur the
-    first instants of that rise, which saves half its poles.
+    `tolerance` is a share of each channel's gain over the time `span`. A heated surface warms as √t, which
+    takes many poles to follow; the model may blur what passes faster than `resolution`, in seconds.
+    No pole need be faster than `fastest`.
     """
 
     tolerance: float
     span: float = math.inf
+    resolution: float = 0.0
     fastest: float = math.inf
-    uniform: bool = False
 
 
 @dataclass(frozen=True)

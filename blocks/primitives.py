@@ -8,7 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 from .checks import Array
 from .irrational import Medium
@@ -53,18 +53,22 @@ class Delayed(Equation):
 class Distributed(Equation):
     """A medium, with each input at one of its `ports`. It has no value: only a `Reading` reads it.
 
-    Before the run the inputs were at `steady`, or at zero if that is empty.
+    Before the run the inputs were at `steady`, or at zero if that is empty. Where that past has no
+    effect on a run, `any_past` lets a linearisation take the inputs as having always been at their first values.
     """
 
     medium: Medium
     ports: tuple[Hashable, ...]
     steady: tuple[float, ...] = ()
+    any_past: bool = False
 
     def keeping(self, number: Mapping[int, int]) -> Distributed:
         """Return the equation on new variables, without the ports whose inputs have no new number."""
         kept = [k for k, u in enumerate(self.inputs) if u in number]
         inputs, ports = tuple(number[self.inputs[k]] for k in kept), tuple(self.ports[k] for k in kept)
-        return Distributed(inputs, self.medium, ports, self.steady and tuple(self.steady[k] for k in kept))
+        return replace(
+            self, inputs=inputs, ports=ports, steady=self.steady and tuple(self.steady[k] for k in kept)
+        )
 
 
 @dataclass(frozen=True, slots=True)

@@ -55,7 +55,8 @@ class Fit:
         """Return a, b and c, with the states scaled to about the size of the input."""
         a, b = _cascade(self.poles)
         scale = np.sqrt(abs(np.repeat(self.poles, 1 + (self.poles.imag > 0))) / 2)
-        return a * scale[:, None] / scale, (b * scale)[:, None], self.c / scale
+        # In this order `a` is upper triangular, so that no pivoting mixes its fast and slow rows.
+        return (a * scale[:, None] / scale)[::-1, ::-1], (b * scale)[::-1, None], (self.c / scale)[:, ::-1]
 
 
 def _cascade(poles: Array) -> tuple[Array, Array]:

@@ -132,10 +132,15 @@ def _add_states(circuit: p.Circuit, equation: p.Distributed, model: Realization)
     return states
 
 
-def with_steady_gains(circuit: p.Circuit) -> p.Circuit:
-    """Return a circuit with the same steady states, in which every medium is its gain at s = 0."""
+def with_steady_gains(circuit: p.Circuit, *, at_start: bool = False) -> p.Circuit:
+    """Return a circuit with the same steady states, in which every medium is its gain at s = 0.
+
+    With `at_start`, only the media that allow any past are replaced.
+    """
     result = circuit.copy()
     for hub, (equation, probes) in media(circuit).items():
+        if at_start and not equation.any_past:
+            continue
         result.define([hub, *probes], [p.ZERO] * (1 + len(probes)))
         if probes and equation.inputs:
             matrix = equation.medium.between(equation.ports, tuple(probes.values()))

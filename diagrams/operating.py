@@ -125,6 +125,7 @@ class _Relaxation:
         self.inertia[self.is_state] = 1.0
         self.rows = np.repeat(np.arange(len(equations)), [len(eq.inputs) for eq in equations])
         self.columns = np.array([u for eq in equations for u in eq.inputs], dtype=int)
+        self.is_linear = not any(isinstance(eq, p.Multiply | p.Divide | p.Call) for eq in equations)
         self.readers = reversed_graph(dependencies(circuit))
         graph = dependencies(circuit, lambda eq: not isinstance(eq, p.State | p.Previous))
         self.order = [variable for group in causal_groups(graph) for variable in group]
@@ -178,14 +179,14 @@ class _Relaxation:
         from scipy.sparse import diags_array
         from scipy.sparse.linalg import splu
 
-        z, drag = before, self.inertia / step
+        z, drag, has_arrived = before, self.inertia / step, False
         for iteration in range(MOST_ITERATIONS):
             residual, jacobian = self._linearise(z)
             residual -= drag * (z - before)
             if not np.isfinite(residual).all():
                 return None
             sizes = self._sizes(z, jacobian, start) + drag * abs(z)
-            if iteration and (abs(residual) <= 0.1 * TOLERANCE * sizes).all():
+            if iteration and (abs(residual) <= 0.1 * TOLERANCE * sizes).all() and has_arrived:
                 return z
             try:
                 change = splu((diags_array(drag + ~self.is_state) - jacobian).tocsc()).solve(residual)
@@ -197,4 +198,7 @@ class _Relaxation:
             stirred = list(reached(self.readers, np.flatnonzero(residual).tolist()))
             z = z.copy()
             z[stirred] += change[stirred]
+            # A product of a vanishing and a runaway factor passes for zero too, but never stops moving.
+            reach = np.maximum(abs(z), start) + 1e-6 * abs(z).max()
+            has_arrived = self.is_linear or (abs(change) <= 1e-2 * reach)[self.is_state].all()
         return None

@@ -11,6 +11,7 @@ from ..blocks import XiloopError
 from ..blocks import primitives as p
 from ..blocks.checks import Array
 from .errors import AnalysisError
+from .expansion import with_steady_gains
 from .structure import causal_groups, dependencies, instantaneous, is_loop, name_cycle
 
 # What a function raises outside its domain. A solver backs away from these, as it does from a NaN.
@@ -114,6 +115,7 @@ def _partial_derivative(equation: p.Call, t: float, u: Array, k: int) -> float:
 
 def starting_point(circuit: p.Circuit, t: float = 0.0) -> Array:
     """Return every variable as it is when the blocks are in their initial states."""
+    circuit = with_steady_gains(circuit, at_start=True)
     z = np.zeros(len(circuit.equations))
     graph = dependencies(circuit, lambda eq: instantaneous(eq) and not isinstance(eq, p.Slew))
     for group in causal_groups(graph):

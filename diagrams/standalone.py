@@ -19,7 +19,8 @@ def transfer_of(system: Any, role: str) -> Transfer:
         if not system.inputs or not system._lumped_outputs:
             raise ParameterError(
                 f"The diagram declares {len(system.inputs)} input(s) and {len(system._lumped_outputs)} "
-                "output(s) that are signals. Pass diagram.transfer(input, output)."
+                "output(s) that are signals. "
+                "It needs at least one input and one output; or pass diagram.transfer(input, output)."
             )
         return system.transfer()
     try:

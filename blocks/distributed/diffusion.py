@@ -99,7 +99,7 @@ class Conduction(Irrational):
 
         if tolerance not in self._models:
             rates, shapes, drives = self.modes
-            bank = _Bank(remainder, rates[-1:], Accuracy(tolerance), tail_share=0.2)
+            bank = _Bank(remainder, rates[-1:], Accuracy(tolerance, resolution=math.inf), tail_share=0.2)
             fast = _lags(bank.rates, *bank.fitted)
             self._models[tolerance] = Realization(
                 block_diag([diags_array(-rates), fast.a], format="csr"),
@@ -155,11 +155,15 @@ class _Bank:
         envelope = _Envelope(response, slow[0], tolerance)
         seen = float(np.clip(envelope(max(1 / accuracy.span, envelope.omega[0])), SMALLEST_SHARE, 1.0))
         corner = max(envelope.falls_to(seen / 2), slow[0])
-        faded = max(envelope.falls_to(tolerance * seen / 2), 10 * slow[0])
-        fastest = max(min(corner / (10 * tolerance), accuracy.fastest), 30 * corner)
-        top = faded if accuracy.uniform else min(faded, fastest)
+        top = max(envelope.falls_to(tolerance * seen / 2), 10 * slow[0])
+        # A cutoff bends the response at ω by about the share ω/cutoff.
+        band = np.geomspace(slow[0], max(min(top, 1 / (accuracy.resolution or 1e-300)), corner), 50)
+        cutoff = 2 * float((envelope(band) * band).max()) / (tolerance * seen)
+        cutoff = max(min(cutoff, accuracy.fastest), 30 * corner)
         # At a heated surface the response fades as slowly as 1/√s, and would take poles without end.
-        self.cutoff = top if envelope(10 * top) > 0.02 * envelope(top) or top < faded else math.inf
+        self.cutoff = math.inf
+        if cutoff < top or envelope(10 * top) > 0.02 * envelope(top):
+            self.cutoff = top = cutoff
         self.omega = _spaced(slow[0] / 30, 30 * top, SAMPLES_PER_DECADE)
         self.allowed = tolerance * np.maximum(envelope(self.omega), seen)
         if self.cutoff < math.inf:

@@ -19,7 +19,7 @@ from .transport import delayed, moving_mean
 
 PORTS = ("inlet", "ambient", "exchange")
 # With no exchange, nothing else would tie a steady mean to the flow. The pull is this share of the flow's own.
-FAINT_PULL = 1e-10
+FAINT_PULL = 1e-8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -157,7 +157,9 @@ class _FlowField(Field):
             return circuit.add(
                 combine([(1.0, self.resident), (math.exp(-self.flow.exchange * time), carried)])
             )
-        exposure = circuit.add(combine([(-time, moving_mean(circuit, self.exchange[0], time))]))
+        exposure = circuit.add(
+            combine([(-time, moving_mean(circuit, self.exchange[0], time, any_past=True))])
+        )
         left = circuit.add(Multiply((circuit.add(Exponential((exposure,))), carried)))
         return circuit.add(combine([(1.0, self.resident), (1.0, left)]))
 

@@ -44,9 +44,9 @@ class MovingMean(Irrational):
         )
 
 
-def moving_mean(circuit: Circuit, u: int, time: float) -> int:
+def moving_mean(circuit: Circuit, u: int, time: float, *, any_past: bool = False) -> int:
     """Add the mean of u over the latest `time`, taking u as zero before the run."""
-    return circuit.add(Reading((circuit.add(Distributed((u,), MovingMean(time), (0,))),)))
+    return circuit.add(Reading((circuit.add(Distributed((u,), MovingMean(time), (0,), any_past=any_past)),)))
 
 
 def delayed(circuit: Circuit, u: int, time: float, initial: float = 0.0) -> int:

@@ -45,8 +45,13 @@ def terms_of(formula: Formula) -> list[Term]:
     except _TooManyTerms:
         return [Term(function(formula), 0.0)]
     first = min(below)
+    if min(above) < first - 1e-12 * abs(first):  # As in exp(s)·erfc(√s), which is no advance.
+        return [Term(function(formula), 0.0)]
     return [
-        *(Term(function(part / below[first]), _rounded(delay - first)) for delay, part in above.items()),
+        *(
+            Term(function(part / below[first]), max(_rounded(delay - first), 0.0))
+            for delay, part in above.items()
+        ),
         *(
             Term(function(-part / below[first]), delay - first, True)
             for delay, part in below.items()

@@ -119,7 +119,7 @@ class Factor(Irrational):
 
         def allowance(omega: Array) -> Array:
             # A run cannot show what is far slower than its span, nor the first instants of a rise as √t.
-            blur = 1.0 if accuracy.uniform else np.sqrt(omega / corner / 100)
+            blur = np.sqrt(omega / max(corner, 1 / (accuracy.resolution or 1e-300)) / 10)
             return np.asarray(size * np.maximum(np.maximum(slowest / omega, 1), blur))
 
         steady = None if self.singularity else self._value(np.zeros(1, complex)).real
@@ -155,11 +155,11 @@ class Factor(Irrational):
         return self._models[accuracy]
 
     def guide(self, tolerance: float) -> Realization:
-        return self.realize(Accuracy(tolerance if self.is_branched else SURVEY))
+        return self.realize(Accuracy(tolerance if self.is_branched else SURVEY, resolution=math.inf))
 
     @cached_property
     def _survey(self) -> tuple[Fit, float]:
-        return self._fit(Accuracy(1e-5 if self.is_branched else SURVEY))
+        return self._fit(Accuracy(1e-5 if self.is_branched else SURVEY, resolution=math.inf))
 
     @property
     def defect(self) -> str:  # type: ignore[override]

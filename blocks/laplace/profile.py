@@ -79,7 +79,8 @@ class Profile:
             level = self.disc(s[small]) if self.disc else (self.values[0] / first**self.low).real
             exponent = self.low + power
             values[small] = level * np.where(s[small] == 0, np.float64(0) ** exponent, s[small] ** exponent)
-        lost = ~np.isfinite(values) & (abs(s) > abs(last)) & (s.real >= -abs(s.imag))
+        is_settled = self.high > -math.inf and abs(last) > 1e4 * self.band[1]
+        lost = (is_settled | ~np.isfinite(values)) & (abs(s) > abs(last)) & (s.real >= -abs(s.imag))
         values[lost] = (
             self.values[-1] * (s[lost] / last) ** self.high * s[lost] ** power if self.high > -50 else 0
         )

@@ -38,7 +38,7 @@ def rational_model(
     --------
     >>> from xiloop.blocks import LaplaceFunction
     >>> rational_model(LaplaceFunction("1/cosh(sqrt(s))"), tolerance=1e-4).order
-    6
+    5
     """
     target, integrator, steady = Target.of(system, bandwidth).without_integrator()
     samples = target.samples(steady)

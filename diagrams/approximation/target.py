@@ -121,6 +121,9 @@ class Target:
             raise AnalysisError(
                 "The gain grows without end with frequency. Give bandwidth=, or add a filter."
             )
+        far = values[omega > omega[-1] / 1e3]
+        if self.bandwidth == math.inf and sweep.delay and abs(far - far[-1]).max() > 0.1:
+            raise AnalysisError("A delay's gain never fades here, so no model follows it. Give bandwidth=.")
         progress = np.cumsum(
             np.r_[0, abs(np.diff(values, axis=0)).max(axis=1) ** 0.3 * np.diff(np.log(omega)) ** 0.7]
         )

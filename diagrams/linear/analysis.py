@@ -23,7 +23,7 @@ from .system import System
 from .visibility import circle_radius, limit_from_right, moments, visible
 
 MOST_ROOTS = 200
-# In a sampled system, media are modelled to this tolerance, over this factor either side of the period.
+# In a sampled system, media are modelled to this tolerance, over this many periods.
 SAMPLED_TOLERANCE, SAMPLED_RANGE = 1e-7, 1e6
 
 
@@ -34,7 +34,9 @@ class Analysis:
     @cached_property
     def discretised(self) -> Discretised:
         period = self.system.period
-        accuracy = Accuracy(SAMPLED_TOLERANCE, SAMPLED_RANGE * period, SAMPLED_RANGE / period)
+        accuracy = Accuracy(
+            SAMPLED_TOLERANCE, SAMPLED_RANGE * period, period / np.pi, 100 * SAMPLED_RANGE / period
+        )
         expanded = expand(self.system.circuit, accuracy)
         expanded.warn_beyond(1e-4)
         regular = without_derivatives(expanded.circuit)

@@ -52,9 +52,12 @@ class Solution:
 
 def modelled(circuit: Circuit, times: Array, tolerance: float, *, apart_from: int | None = None) -> Expanded:
     """Return the circuit with its media replaced by models that are good enough for a run over `times`."""
-    # Runs of about the same length share their models.
-    span = 10.0 ** math.floor(math.log10(times[-1] - times[0] or 1.0))
-    accuracy = Accuracy(max(tolerance * STEP_SHARE, FINEST_MODEL), span, FASTEST_POLE / span)
+    # Runs with about the same times share their models.
+    length = times[-1] - times[0] or 1.0
+    span, resolution = (
+        10.0 ** math.floor(math.log10(time)) for time in (length, np.diff(times).min(initial=length))
+    )
+    accuracy = Accuracy(max(tolerance * STEP_SHARE, FINEST_MODEL), span, resolution, FASTEST_POLE / span)
     try:
         expanded = expand(without_idle_ports(circuit), accuracy, apart_from=apart_from)
     except AnalysisError as error:

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.integrate import quad, solve_ivp
 
-from xiloop.blocks import PID, Flow, ParameterError, SampleHold, Step, Sum, Xi, XiMean
+from xiloop.blocks import PID, Constant, Flow, ParameterError, SampleHold, Step, Sum, Xi, XiMean
 from xiloop.diagrams import Diagram
 
 from loops import chain
@@ -28,6 +28,14 @@ def test_the_exact_transfers(exchange):
     transfer = exchanger(exchange).transfer(["inlet", "air"], "out", at=STEADY)
     passed = np.exp(-(s + 0.03) * 61)
     assert transfer(s)[:, 0] == pytest.approx(np.c_[passed, 0.03 * (1 - passed) / (s + 0.03)], rel=1e-11)
+
+
+def test_the_initial_state_is_linearised_at_the_first_value_of_the_exchange():
+    diagram = Diagram(inputs=["inlet", "air"])
+    diagram.add("beta", Constant(0.03))
+    diagram.add("flow", Flow(1, 1 / 61), "inlet", "air", "beta")
+    diagram.add("out", Xi(1), "flow")
+    assert diagram.transfer("inlet", "out")(0) == pytest.approx(np.exp(-1.83))
 
 
 def test_the_channel_from_the_exchange_coefficient_has_no_pole_at_zero():
@@ -96,7 +104,9 @@ def test_a_run_from_a_steady_state_stays_there_everywhere(exchange, beta):
 
 def test_a_step_in_the_exchange_from_a_steady_state():
     diagram = exchanger()
-    run = diagram.simulate([0, 20, 100], {"beta": Step(0, 0.02)}, initial=diagram.operating_point(STEADY))
+    run = diagram.simulate(
+        [0, 20, 100], {"beta": Step(0, final=0.02)}, initial=diagram.operating_point(STEADY)
+    )
     assert run["out"] == pytest.approx(30 - 30 * np.exp([-1.83, -1.63, -1.22]), rel=1e-6)
 
 

@@ -90,7 +90,7 @@ def test_a_delay_inside_a_denominator_is_a_loop():
     written = chain(LaplaceFunction("2*exp(-0.1*s)/(s - 1 + 2*exp(-0.1*s))"))
     wired = feedback(Delay(0.1), TransferFunction([2], [1, -1])).transfer()
     assert written.stability().stable
-    assert written.transfer().poles(3) == pytest.approx(wired.poles(3)[:3], rel=1e-8)
+    assert written.transfer().poles(3) == pytest.approx(wired.poles(3), rel=1e-8)
     assert written.transfer().step(T) == pytest.approx(wired.step(T), abs=1e-7)
 
 

@@ -43,13 +43,12 @@ def test_the_steady_outlet_is_that_of_an_exchanger(shells):
 
 def test_a_front_arrives_after_the_transport_time_and_the_pipe_starts_at_its_own_temperature():
     time = 2.97 / Pipe(**PIPE).velocity
-    run = alone(initial=30, film=900).simulate(
+    run = alone(initial=30, film=900, wall_density=1e12).simulate(
         [0, 0.999 * time, 1.0000001 * time], {"inlet": 10, "contact": 30}
     )
-    assert run["pipe.outlet"] == pytest.approx(
-        [30, 30, 30 - 20 * np.exp(-900 * np.pi * 0.008 * 1.97 / CARRIED)], rel=1e-3
-    )
-    assert run["pipe.outlet"][1] == pytest.approx(30, rel=1e-12)
+    resistance = np.log(14 / 8) / (4 * np.pi * 237.5) + 1 / (900 * np.pi * 0.008)
+    front = 30 - 20 * np.exp(-1.97 / resistance / CARRIED)
+    assert run["pipe.outlet"] == pytest.approx([30, 30, front], rel=1e-6)
 
 
 def test_many_shells_give_the_bessel_solution_of_a_thick_wall():
@@ -92,12 +91,12 @@ def test_a_plate_with_a_pipe_matches_finite_elements(direction):
     diagram.add(
         "pipe", Pipe(**pipe, strip=Patch("x1", y=(0.04, 0.07)), direction=direction), "inlet", "plate"
     )
-    diagram.add("T", Xi([(0, 0.13, 0.05), (0.02, 0.04, 0.2)]), "plate")
+    diagram.add("T", Xi([(0, 0.13, 0.075), (0.022, 0.04, 0.2)]), "plate")
 
     grids = (
         [0, 0.008, 0.022, 0.034, 0.04],
-        [0, 0.03, 0.04, 0.046, 0.064, 0.07, 0.08, 0.1, 0.13, 0.16, 0.2],
-        np.linspace(0, 0.2, 9),
+        [0, 0.03, 0.04, 0.046, 0.064, 0.07, 0.085, 0.1, 0.11, 0.13, 0.15, 0.16, 0.2],
+        [0, 0.035, 0.05, 0.06, 0.075, 0.09, 0.1, 0.115, 0.15, 0.2],
     )
     meshed = MeshedPlate(grids, (5, 5, 5), 1.5e6, films)
     strips = np.array([meshed.patch("x1", y=(0.04, 0.07), z=(z, z + 0.05)) for z in np.arange(4) * 0.05])
@@ -123,8 +122,8 @@ def test_a_plate_with_a_pipe_matches_finite_elements(direction):
 
     def readings(x):
         return [
-            meshed.node((0, 0.13, 0.05)) @ x[:plate],
-            meshed.node((0.02, 0.04, 0.2)) @ x[:plate],
+            meshed.node((0, 0.13, 0.075)) @ x[:plate],
+            meshed.node((0.022, 0.04, 0.2)) @ x[:plate],
             x[-1],
             *(links[:4] @ x / half),
         ]

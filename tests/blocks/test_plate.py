@@ -67,7 +67,7 @@ def test_an_anisotropic_plate_matches_finite_elements():
         "top": Patch("x0", y=(0.1, 0.16), z=(0.04, 0.1)),
         "edge": Patch("y0", x=(0.02, 0.04), z=(0.1, 0.2)),
     }
-    points = [(0, 0.13, 0.07), (0.04, 0.13, 0.07), (0.02, 0, 0.2), (0.04, 0.3, 0), (0.02, 0.1, 0.1)]
+    points = [(0, 0.13, 0.07), (0.04, 0.13, 0.07), (0.04, 0, 0.15), (0.04, 0.3, 0), (0.02, 0.1, 0.1)]
     diagram = Diagram(inputs=["top", "edge", "air"])
     plate = Plate((0.04, 0.3, 0.2), (2, 9, 5), 1500, 1000, convection=films, sources=sources)
     diagram.add("plate", plate, top="top", edge="edge", ambient="air")
@@ -76,9 +76,9 @@ def test_an_anisotropic_plate_matches_finite_elements():
     transfer = diagram.transfer(["top", "edge"], ["points", "means"])
 
     grids = (
-        [0, 0.004, 0.012, 0.02, 0.028, 0.04],
-        [0, 0.01, 0.04, 0.08, 0.1, 0.115, 0.145, 0.16, 0.18, 0.23, 0.3],
-        [0, 0.025, 0.04, 0.055, 0.085, 0.1, 0.115, 0.15, 0.2],
+        [0, 0.002, 0.008, 0.02, 0.028, 0.04],
+        [0, 0.01, 0.04, 0.075, 0.094, 0.1, 0.106, 0.12, 0.14, 0.154, 0.16, 0.166, 0.185, 0.23, 0.3],
+        [0, 0.02, 0.035, 0.04, 0.045, 0.06, 0.08, 0.095, 0.1, 0.105, 0.12, 0.15, 0.2],
     )
     meshed = MeshedPlate(grids, (2, 9, 5), 1.5e6, films)
     loads = np.array(
@@ -145,6 +145,19 @@ def test_random_plates_are_reciprocal_and_balance_their_energy(seed):
     value = transfer(s)
     lost = (films * size.prod() / np.repeat(size, 2)) @ value[:, 3:9]
     assert lost + 1.8e6 * size.prod() * s[:, None] * value[:, 9] == pytest.approx(1, abs=1e-7)
+
+
+def test_two_halves_of_a_patch_act_as_the_whole_even_on_their_edges():
+    cuts = {"whole": (1.0, 1.2), "low": (1.0, 1.1), "high": (1.1, 1.2)}
+    sources = {name: Patch("x1", y=ends, z=(0, 0.3)) for name, ends in cuts.items()}
+    diagram = Diagram(inputs=[*sources, "air"])
+    diagram.add("plate", Plate(**PANEL, convection=50, sources=sources), *diagram.inputs)
+    diagram.add("T", Xi([(0.15, 1.1, 0), (0.15, 1.1, 0.3), (0.15, 1.2, 0.1)]), "plate")
+    whole, low, high = diagram.transfer(list(sources), "T")([0, 1e-2j, 1e3j]).T
+    assert whole == pytest.approx((low + high) / 2, rel=1e-9)
+    # At first the surface heats as a half-space: half as much on an edge that has material beyond it.
+    half_space = 1 / (0.06 * np.sqrt(2.3 * 1440 * 1480 * 1e3j))
+    assert whole[:, 2] == pytest.approx(half_space * np.array([1, 0.5, 0.5]), rel=2e-3)
 
 
 def test_many_patches_act_as_each_does_alone():

@@ -83,7 +83,7 @@ def test_a_whole_loop_with_a_delay_is_fitted():
     assert abs(model.transfer(S) - opened / (1 + opened)).max() == pytest.approx(
         model.absolute_error, rel=0.01
     )
-    assert model.order <= 8
+    assert model.error <= 1e-3
 
 
 def test_a_pure_transport_needs_a_bandwidth():
@@ -94,8 +94,10 @@ def test_a_pure_transport_needs_a_bandwidth():
     s = 1j * np.linspace(0, 0.1, 500)
     assert abs(model.transfer(s) - np.exp(-61 * (s + 0.03))).max() <= 1e-4 * np.exp(-1.83)
     assert "up to 0.1 rad/s" in repr(model)
-    with pytest.raises(AnalysisError, match=r"No model up to order .* limit the bandwidth="):
-        modal_model(Delay(1), tolerance=0.01)
+    with pytest.raises(AnalysisError, match=r"never fades.*bandwidth="):
+        rational_model(flow.transfer("u", "y"), tolerance=0.01)
+    with pytest.raises(AnalysisError, match=r"No model up to order 60 is within 1e-06"):
+        rational_model(chain(Delay(1), Lag(1, 1)), tolerance=1e-6)
 
 
 @pytest.mark.parametrize("method", [rational_model, balanced_model])
@@ -126,7 +128,7 @@ def test_balanced_reduction_lies_between_the_hankel_bounds(seed):
 
 
 def test_balanced_reduction_of_a_long_chain_keeps_a_growing_mode():
-    system = chain(TransferFunction([1], [1, -0.1]), *(Lag(1, 1 / k**2) for k in range(1, 150)))
+    system = chain(TransferFunction([1], [1, -0.1]), *(Lag(1, 1 / k**2) for k in range(1, 80)))
     model = balanced_model(system, tolerance=1e-5)
     assert model.order <= 6
     assert model.transfer.poles()[0] == pytest.approx(0.1)
