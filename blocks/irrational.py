@@ -68,6 +68,11 @@ class Irrational:
     # Why nothing but `response` can be relied on, if that is so.
     defect: str = ""
 
+    @property
+    def ringing(self) -> float:
+        """The highest frequency at which it resonates, rad/s."""
+        return float(abs(self.poles.imag).max(initial=0.0))
+
     def response(self, s: Array) -> Response:
         """Return the exact value at a flat array of s; NaN where it cannot be computed."""
         raise NotImplementedError

@@ -196,3 +196,8 @@ class Factor(Irrational):
     @property
     def floor(self) -> float:  # type: ignore[override]
         return self._known_poles[1]
+
+    @property
+    def ringing(self) -> float:
+        poles = self._survey[0].poles
+        return float(poles.imag[poles.imag > -poles.real].max(initial=0.0))

@@ -87,7 +87,7 @@ def count_right_of(pencil: Pencil, growth: float) -> int | None:
     return None if turn is None else at_infinity - round(turn / np.pi)
 
 
-def phase_change(pencil: Pencil, path: Array) -> float | None:
+def phase_change(pencil: Pencil, path: Array, most: int = MOST_POINTS) -> float | None:
     """Follow the phase of det F along a path in s, halving each interval until it is certain."""
 
     def sample(s: Array) -> Array | None:
@@ -114,7 +114,7 @@ def phase_change(pencil: Pencil, path: Array) -> float | None:
             return total
         left, right = left[:, ~certain], right[:, ~certain]
         used += left.shape[1]
-        if used > MOST_POINTS or (abs(length[~certain]) <= 1e-14 * abs(right[0])).any():
+        if used > most or (abs(length[~certain]) <= 1e-14 * abs(right[0])).any():
             return None
         middle = sample((left[0] + right[0]) / 2)
         if middle is None:

@@ -8,7 +8,8 @@ from ...blocks.checks import Array
 from .counting import echo_bound, phase_change, rising
 from .pencil import DELAY, STATE, Pencil
 
-SEARCHED_DECADES = 20
+RUNG, RUNGS = 2.3, 120
+MOST_POINTS = 60_000
 # Beside a branch point the line cannot move left, so it leans that way by this much, to take in the axis.
 LEAN = 1e-6
 
@@ -33,31 +34,39 @@ def beside_branch_point(loop: Pencil) -> tuple[float, bool]:
     return float(points[last].real), bool((points * found.slope)[last].real > 0.02)
 
 
-def _loop_gains(loop: Pencil, s: complex) -> Array:
-    """Return M, where F = diag(p)·(I − M)."""
+def _loop_gains(loop: Pencil, s: complex) -> tuple[Array, Array]:
+    """Return M and p, where F = diag(p)·(I − M), and p is s − a for a state with the self-gain a."""
     (batch,) = loop.batches(np.array([s]))
-    return np.asarray(np.eye(loop.size) - batch.matrices[0] / batch.p[0][:, None])
+    own = np.where(loop.kinds == STATE, batch.matrices[0].diagonal(), 1.0)
+    return np.eye(loop.size) - batch.matrices[0] / own[:, None], own
 
 
 def quiet_radius(loop: Pencil, growth: float) -> float | None:
     """Return a radius beyond which every loop gain is below 1, so that no root lies there."""
     allowed = max(0.9, (1 + echo_bound(loop, growth)) / 2)
-    ringing = np.concatenate([abs(c.matrix.poles.imag) for c in loop.couplings])
-    start = max(100 * max(c.matrix.corners[-1] for c in loop.couplings), abs(growth), *ringing)
+    self_gains = loop.a.diagonal()[loop.kinds == STATE]
+    # The gains are sampled sparsely, so every pole that could hide between the samples must be inside.
+    least = 3 * max(
+        abs(growth), *self_gains, *(c.matrix.ringing for c in loop.couplings), slowest_feature(loop)
+    )
 
-    def is_quiet(size: float) -> bool:
-        gains = abs(_loop_gains(loop, growth + 1j * size))
+    def is_quiet(s: complex) -> bool:
+        gains = abs(_loop_gains(loop, s)[0])
         try:  # The spectral radius is below `allowed` just if this solution is positive.
             return bool((np.linalg.solve(allowed * np.eye(loop.size) - gains, np.ones(loop.size)) > 0).all())
         except np.linalg.LinAlgError:
             return False
 
-    sizes, quiet = start * 10.0 ** np.arange(0, SEARCHED_DECADES, 0.43), 0
+    past_features = 1e3 * max(c.matrix.corners[-1] for c in loop.couplings)
+    quiet: list[float] = []
     with np.errstate(all="ignore"):
-        for k, size in enumerate(sizes if allowed < 1 else ()):
-            quiet = quiet + 1 if is_quiet(size) else 0
-            if quiet == 6:
-                return float(4 * sizes[k - 5])
+        for size in least * RUNG ** np.arange(RUNGS if allowed < 1 else 0):
+            is_rung_quiet = is_quiet(growth + 1j * size) and (bool(quiet) or is_quiet(size + 0j))
+            quiet = [*quiet, size] if is_rung_quiet else []
+            if len(quiet) >= 6 and size > past_features:
+                return float(quiet[1])
+            if not quiet and size > 1e16 * max(past_features, least):
+                break
     return None
 
 
@@ -72,13 +81,13 @@ def count_right_of(loop: Pencil, growth: float) -> int | None:
         path = np.r_[nearest * np.exp([0j, 0.25j * np.pi]), edge(loop, growth, omega) + 1j * omega]
     else:
         path = growth + 1j * rising(0.1 * slowest_feature(loop), radius)
-    turn = phase_change(loop, path)
+    turn = phase_change(loop, path, MOST_POINTS)
     if turn is None:
         return None
     # On the arc back to the real axis no eigenvalue of M reaches 1, so the phase there is known from its end.
     top = path[-1:]
     with np.errstate(all="ignore"):
-        arc = np.angle(1 - np.linalg.eigvals(_loop_gains(loop, top[0]))).sum()
-    arc += (loop.kinds == STATE).sum() * np.angle(top[0])
+        gains, own = _loop_gains(loop, top[0])
+    arc = np.angle(1 - np.linalg.eigvals(gains)).sum() + np.angle(own).sum()
     arc += sum(coupling.own_factor(top)[0][0].imag for coupling in loop.couplings)
     return round((arc - turn) / np.pi)

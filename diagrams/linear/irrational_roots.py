@@ -6,7 +6,7 @@ Rational models only suggest them. They are refined on the exact equations, and 
 from __future__ import annotations
 
 import math
-from functools import lru_cache
+from functools import cache, lru_cache, partial
 
 import numpy as np
 
@@ -128,6 +128,8 @@ def _refined(loop: Pencil, upper: Array, floor: float, *, apart: bool = True) ->
             alive[active[lost]] = False
             moving[active[lost | (abs(step) <= 1e-9 * abs(moved) + 1e-15 * scale)]] = False
     kept = alive & ~moving
+    if kept.any():  # Where round-off swamps det F, every point would pass for a root.
+        kept[kept] = ~(loop.quick_determinant(roots[kept] + 0.013j * (abs(roots[kept]) + scale)).doubt > 0.3)
     return np.r_[roots[kept], roots[kept & ~real].conj()]
 
 
@@ -154,6 +156,7 @@ def spectrum(loop: Pencil, count: int) -> Spectrum:
             (found.growth > edge(loop, line, found.roots.imag)) & (found.roots != 0 if not line else True)
         )
 
+    counted = cache(partial(count_right_of, loop))
     for attempt, (tolerance, order) in enumerate(ATTEMPTS):
         guesses = _guesses(loop, tolerance, order + attempt * count)
         guesses = guesses[(guesses.imag >= 0) & (guesses.real * loop.delay > -25)]
@@ -166,19 +169,17 @@ def spectrum(loop: Pencil, count: int) -> Spectrum:
             roots = np.r_[at_zero, np.where(abs(roots.real) < 1e-11 * abs(roots), 1j * roots.imag, roots)]
         found = (Spectrum(roots, roots.real) if loop.is_branched else on_axis(loop, roots)).ordered()
         line = line_below(found.growth, count, floor)
-        if count_right_of(loop, line) == right_of(found, line).sum():
+        if counted(line) == right_of(found, line).sum():
             listed = found if loop.is_branched else found.where(right_of(found, line))
             return Spectrum(listed.roots, listed.growth, line or BESIDE_AXIS, endless)
         if endless or found.growth.max(initial=-1.0) > 0:  # That settles the verdict, whatever was missed.
             return Spectrum(found.roots, found.growth, math.inf, endless)
-    for nearer in min(line, 0.0) * 0.7 ** np.array([1, 2, 4, 8, 16]):
-        if floor < nearer < 0 and count_right_of(loop, nearer) == (right := right_of(found, nearer)).sum():
+    for nearer in min(line, 0.0) * 0.7 ** np.array([1, 4, 16]):
+        if floor < nearer < 0 and counted(nearer) == (right := right_of(found, nearer)).sum():
             return Spectrum(found.roots[right], found.growth[right], nearer, endless)
-    remedy = (
-        "Give its derivative a filter (tf > 0)"
-        if (loop.kinds == DERIVATIVE).any()
-        else "Judge it with simulate()"
-    )
+    remedy = "Its gain may be lost in round-off, or stay near 1 for too long; judge it with simulate()"
+    if (loop.kinds == DERIVATIVE).any():
+        remedy = "Give its derivative a filter (tf > 0)"
     raise AnalysisError(
         f"The rightmost roots of the loop through {name_blocks(loop.owners)} could not be confirmed. {remedy}."
     )

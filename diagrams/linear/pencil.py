@@ -34,7 +34,6 @@ class Batch(NamedTuple):
     """F·x = driven at some points, with the sizes of the terms on both sides and each medium's gain."""
 
     points: Array
-    p: Array
     q: Array
     matrices: Array
     sizes: Array
@@ -170,7 +169,7 @@ class Pencil:
                 sizes[:, coupling.rows] += size @ abs(coupling.feed)
                 driven[:, coupling.rows] = gain @ coupling.drive
                 driven_sizes[:, coupling.rows] = size @ abs(coupling.drive)
-            yield Batch(batch, p, q, matrices, sizes, driven, driven_sizes, [gain.value for gain in gains])
+            yield Batch(batch, q, matrices, sizes, driven, driven_sizes, [gain.value for gain in gains])
 
     def response(self, points: Array) -> Response:
         """Return the response at a flat array of points, shaped (points, outputs, inputs)."""
