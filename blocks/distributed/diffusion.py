@@ -154,6 +154,7 @@ class _Bank:
         self.tolerance = tolerance = accuracy.tolerance
         envelope = _Envelope(response, slow[0], tolerance)
         seen = float(np.clip(envelope(max(1 / accuracy.span, envelope.omega[0])), SMALLEST_SHARE, 1.0))
+        self.finest = tolerance * seen
         corner = max(envelope.falls_to(seen / 2), slow[0])
         top = max(envelope.falls_to(tolerance * seen / 2), 10 * slow[0])
         # A cutoff bends the response at ω by about the share ω/cutoff.
@@ -162,7 +163,7 @@ class _Bank:
         cutoff = max(min(cutoff, accuracy.fastest), 30 * corner)
         # At a heated surface the response fades as slowly as 1/√s, and would take poles without end.
         self.cutoff = math.inf
-        if cutoff < top or envelope(10 * top) > 0.02 * envelope(top):
+        if cutoff < top or envelope(10 * top) > 0.02 * max(envelope(top), tolerance * seen / 2):
             self.cutoff = top = cutoff
         self.omega = _spaced(slow[0] / 30, 30 * top, SAMPLES_PER_DECADE)
         self.allowed = tolerance * np.maximum(envelope(self.omega), seen)
@@ -189,7 +190,7 @@ class _Bank:
             # This change of variable gathers all the poles below the cutoff, and keeps the model passive.
             value, doubt = response(np.r_[0, s / (1 + s / self.cutoff), self.cutoff])
             value = value[:-1] - np.r_[0, s / (s + self.cutoff)][:, None, None] * value[-1].real
-        return value[0].real, value[1:], _scales(value, doubt, self.tolerance)
+        return value[0].real, value[1:], _scales(value, doubt, self.finest)
 
     def _stacked(self, values: Array) -> Array:
         weighted = values.reshape(len(self.omega), -1) / self.allowed[:, None]

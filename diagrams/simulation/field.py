@@ -126,6 +126,7 @@ class SimulatedField:
         for time, profile in zip(times, values, strict=True):
             ax.plot(distance, profile, label=f"t = {time:g} s")
         ax.set(xlabel=label, ylabel=self._field.label, title=literal(self._name), xmargin=0)
+        ax.locator_params(axis="x", nbins=6)
         ax.grid(True, alpha=0.3)
         ax.legend()
         return ax

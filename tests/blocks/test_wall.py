@@ -97,6 +97,14 @@ def test_a_wall_starts_at_its_initial_temperature_and_stores_what_it_is_given():
     assert diagram.simulate(t)["mean"] == pytest.approx(290, rel=1e-14)
 
 
+def test_the_mean_of_a_flux_heated_wall_is_a_pure_integrator():
+    diagram = unit_wall(left="flux")
+    diagram.add("mean", XiMean(), "wall")
+    transfer = diagram.transfer("u", "mean")
+    assert transfer.poles().tolist() == [0]
+    assert transfer.step([0.01, 3]) == pytest.approx([0.01, 3], rel=1e-9)
+
+
 def test_riding_the_stress_limit_gives_the_published_temperatures():
     diagram = Diagram()
     diagram.add("wall", Wall(**STEEL, initial=290), left="u")
