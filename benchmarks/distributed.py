@@ -72,5 +72,5 @@ if __name__ == "__main__":
     plate = panel()
     plate.add("mean", XiMean(HEATER), "plate")
     print(f"Steady mean over the heater: {plate.transfer('q', 'mean')(0).real:.5f} K/W")
-    for first, ratio in [(8e-3, 2.5), (2e-3, 2.2), (4e-4, 2.0)]:
+    for first, ratio in [(8e-3, 2.5), (2e-3, 2.0), (6e-4, 1.65)]:
         print("  quadratic elements, {} unknowns: {:.5f}".format(*meshed_mean(first, ratio)))

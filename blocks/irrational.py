@@ -42,6 +42,7 @@ class Realization:
     """x′ = a·x + b·u, y = c·x, where `a`, `b` and `rest` are sparse. A steady u holds x at rest·u.
 
     With a `window`, u(t) − u(t − window) takes the place of u. `error` is measured as in `Accuracy`.
+    Each state counts for at most 1/`slack` of any channel's gain.
     """
 
     a: Any
@@ -50,6 +51,7 @@ class Realization:
     rest: Any
     error: float = 0.0
     window: float = 0.0
+    slack: Array | float = 1.0
 
 
 class Irrational:

@@ -30,10 +30,11 @@ class Linear(Equation):
 
 @dataclass(frozen=True, slots=True)
 class State(Equation):
-    """y′ = Σ weights·inputs."""
+    """y′ = Σ weights·inputs. A state that matters little may have `slack` times the usual error."""
 
     weights: tuple[float, ...]
     initial: float = 0.0
+    slack: float = 1.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -54,7 +55,7 @@ class Distributed(Equation):
     """A medium, with each input at one of its `ports`. It has no value: only a `Reading` reads it.
 
     Before the run the inputs were at `steady`, or at zero if that is empty. Where that past has no
-    effect on a run, `any_past` lets a linearisation take the inputs as having always been at their first values.
+    effect on a run, `any_past` lets a linearisation take the inputs as always at their first values.
     """
 
     medium: Medium

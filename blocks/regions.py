@@ -63,8 +63,8 @@ class Patch:
             length = size[AXES.index(axis)]
             if low < -SLACK * length or high > (1 + SLACK) * length or low >= length or high <= 0:
                 raise ParameterError(
-                    f"{name} lies off its face {self.face!r}: its {axis} runs from {low:.12g} to {high:.12g}, "
-                    f"and the face's from 0 to {length:.12g} m"
+                    f"{name} lies off its face {self.face!r}: its {axis} runs from {low:.12g} to "
+                    f"{high:.12g}, and the face's from 0 to {length:.12g} m"
                 )
             box[AXES.index(axis)] = (max(low, 0.0), min(high, length))
         return tuple(box)

@@ -93,7 +93,7 @@ def least_squares(matrix: Array, targets: Array) -> Array:
 
 
 def gains_on(basis: Array, at_zero: Array, samples: Samples, weights: Array) -> Array:
-    """Return the best gains on some basis functions, a column for each channel, with the steady value kept."""
+    """Return the best gains on some basis functions, a column per channel, with the steady value kept."""
     matrix, targets = stacked(basis * weights[:, None]), stacked(samples.values * weights[:, None])
     if samples.steady is None:
         return least_squares(matrix, targets)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -85,16 +86,18 @@ def without_idle_ports(circuit: p.Circuit) -> p.Circuit:
 
 
 def expand(circuit: p.Circuit, accuracy: Accuracy, *, apart_from: int | None = None) -> Expanded:
-    """Model every medium. Readings from the variable `apart_from` on are left as zero, with readouts."""
+    """Model every medium. The variables from `apart_from` on are all readings, and give way to readouts."""
     found = media(circuit)
     if not found:
         return Expanded(circuit, {})
     circuit, errors, windows, readouts = circuit.copy(), dict[str, float](), 0, []
+    count = len(circuit.equations) if apart_from is None else apart_from
+    del circuit.equations[count:], circuit.owners[count:]
     for hub, (equation, probes) in found.items():
         circuit.owner = circuit.owners[hub]
-        circuit.define([hub, *probes], [p.ZERO] * (1 + len(probes)))
-        late = [v for v in probes if apart_from is not None and v >= apart_from]
-        for readings in (list(probes)[: len(probes) - len(late)], late):
+        wired, late = [v for v in probes if v < count], [v for v in probes if v >= count]
+        circuit.define([hub, *wired], [p.ZERO] * (1 + len(wired)))
+        for readings in (wired, late):
             if not readings or not equation.inputs:
                 continue
             matrix = equation.medium.between(equation.ports, tuple(probes[v] for v in readings))
@@ -123,12 +126,13 @@ def _add_states(circuit: p.Circuit, equation: p.Distributed, model: Realization)
     states = circuit.reserve(model.a.shape[0])
     rows, variables = hstack([model.a, model.b], format="csr"), np.array([*states, *inputs])
     weights, sources, ends = rows.data.tolist(), variables[rows.indices].tolist(), rows.indptr.tolist()
-    for state, initial, first, last in zip(
-        states, model.rest @ np.array(steady), ends, ends[1:], strict=False
-    ):
-        circuit.equations[state] = p.integrate(
-            zip(weights[first:last], sources[first:last], strict=True), initial
-        )
+    initials, slack = (
+        (model.rest @ np.array(steady)).tolist(),
+        np.broadcast_to(model.slack, len(states)).tolist(),
+    )
+    for k, (first, last) in enumerate(itertools.pairwise(ends)):
+        rate = p.combine(zip(weights[first:last], sources[first:last], strict=True))
+        circuit.equations[states[k]] = p.State(rate.inputs, rate.weights, initials[k], slack[k])
     return states
 
 
@@ -147,8 +151,8 @@ def with_steady_gains(circuit: p.Circuit, *, at_start: bool = False) -> p.Circui
             gains = matrix.response(np.zeros(1, complex)).value[0].real
             if not np.isfinite(gains).all():
                 raise AnalysisError(
-                    f"Block {circuit.owners[hub]!r} has no finite steady gain and no state to hold its level, "
-                    "so the diagram has no operating point. Simulate or linearise it from rest."
+                    f"Block {circuit.owners[hub]!r} has no finite steady gain and no state to hold its "
+                    "level, so the diagram has no operating point. Simulate or linearise it from rest."
                 )
             result.define(list(probes), (p.combine(zip(row, equation.inputs, strict=True)) for row in gains))
     return result

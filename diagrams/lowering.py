@@ -185,7 +185,7 @@ def _infer_widths(
 
 
 def _field_sources(parts: Sequence[Part], reads: Sequence[list[list[Reference]]]) -> dict[str, int]:
-    """Return the name of every field, with the part that gives it. Each comes after the one that it is made from."""
+    """Return the name of every field, and the part that gives it, in the order in which they are made."""
     sources = {part.path: k for k, part in enumerate(parts) if isinstance(part.block, FieldMaker)}
     known = 0
     while len(sources) > known:

@@ -3,7 +3,7 @@
 import matplotlib.pyplot as plt
 import numpy as np
 
-from xiloop.blocks import Patch, Pipe, Plate
+from xiloop.blocks import Patch, Pipe, Plate, TimeSeries
 from xiloop.diagrams import Diagram
 
 up = Pipe(
@@ -30,7 +30,8 @@ d = Diagram(inputs=["supply", "air"])
 d.add("plate", Plate((0.15, 2.15, 1.97), 2.3, 1440, 1480, convection=0.7488, initial=40), ambient="air")
 d.add("up", up, inlet="supply", contact="plate")
 d.add("down", down, inlet="up.outlet", contact="plate")
-run = d.simulate(np.linspace(0, 30_000, 301), {"supply": 10, "air": 20}, tolerance=1e-4)
+supply = TimeSeries([0, 1800], [40, 10])
+run = d.simulate(np.linspace(0, 30_000, 301), {"supply": supply, "air": 20}, tolerance=1e-3)
 
 figure, (left, right) = plt.subplots(1, 2, figsize=(11, 4.5), layout="constrained")
 run.plot("supply", "up.outlet", "down.outlet", ax=left).set_ylabel("Coolant (°C)")

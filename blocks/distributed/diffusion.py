@@ -116,7 +116,10 @@ def _lags(rates: Array, weights: Array, error: float) -> Realization:
     probes, ports, count = weights.shape
     rest = csr_array((np.ones(ports * count), (np.arange(ports * count), np.repeat(np.arange(ports), count))))
     speeds = diags_array(np.tile(rates, ports), format="csr")
-    return Realization(-speeds, speeds @ rest, weights.reshape(probes, -1), rest, error)
+    shares = (abs(weights) / (abs(weights).sum(axis=2, keepdims=True) + 1e-300)).max(axis=0).ravel()
+    return Realization(
+        -speeds, speeds @ rest, weights.reshape(probes, -1), rest, error, slack=1 / (shares + 1e-6)
+    )
 
 
 class _Envelope:
@@ -163,7 +166,7 @@ class _Bank:
         cutoff = max(min(cutoff, accuracy.fastest), 30 * corner)
         # At a heated surface the response fades as slowly as 1/√s, and would take poles without end.
         self.cutoff = math.inf
-        if cutoff < top or envelope(10 * top) > 0.02 * max(envelope(top), tolerance * seen / 2):
+        if cutoff < top or envelope(10 * top) > 0.02 * max(float(envelope(top)), tolerance * seen / 2):
             self.cutoff = top = cutoff
         self.omega = _spaced(slow[0] / 30, 30 * top, SAMPLES_PER_DECADE)
         self.allowed = tolerance * np.maximum(envelope(self.omega), seen)

@@ -18,7 +18,7 @@ from ..primitives import Circuit, Exponential, Linear, Multiply, combine, integr
 from .transport import delayed, moving_mean
 
 PORTS = ("inlet", "ambient", "exchange")
-# With no exchange, nothing else would tie a steady mean to the flow. The pull is this share of the flow's own.
+# With no exchange, nothing else would tie a steady mean to the flow. This is a share of the renewal rate.
 FAINT_PULL = 1e-8
 
 

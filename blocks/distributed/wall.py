@@ -84,7 +84,7 @@ class Wall(FieldMaker):
                 else "convection= is given, but neither left nor right is 'convection'"
             )
         films = None if self.convection is None else checks.positives("convection", self.convection)
-        if np.size(films) > self._kinds.count("convection") and films is not None:
+        if films is not None and np.size(films) > self._kinds.count("convection"):
             raise ParameterError("convection needs one value, or one for each convective face")
         return {**layers, "convection": films, "initial": checks.number("initial", self.initial)}
 

@@ -173,7 +173,7 @@ class Factor(Irrational):
 
     @cached_property
     def _known_poles(self) -> tuple[Array, float]:
-        """The poles confirmed from the right, up to the first that is only the fit's way to mimic something else."""
+        """The poles confirmed from the right, up to the first that is the fit's own, and the floor."""
         if self.is_branched:
             return np.zeros(0), 0.0
         found: list[Pole] = []

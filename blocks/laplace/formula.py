@@ -128,8 +128,8 @@ def parse(text: str, constants: Mapping[str, float]) -> Formula:
                 return names[name]
             case ast.Name(id=name) if name not in FUNCTIONS:
                 raise ParameterError(
-                    f"the formula holds the unknown name {name!r}. The variable is s; give any other a value, "
-                    f"as in constants={{{name!r}: 1.0}}"
+                    f"the formula holds the unknown name {name!r}. The variable is s; give any other a "
+                    f"value, as in constants={{{name!r}: 1.0}}"
                 )
             case ast.UnaryOp(op=ast.USub() | ast.UAdd() as sign, operand=operand):
                 return (-1 if isinstance(sign, ast.USub) else 1) * read(operand, depth + 1)

@@ -1,4 +1,4 @@
-"""Find the poles of a function of s. A rational fit suggests them, and the function itself must confirm each."""
+"""Find the poles of a function of s. A rational fit suggests them, and the function must confirm each."""
 
 from __future__ import annotations
 

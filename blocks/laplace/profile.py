@@ -96,8 +96,8 @@ class Profile:
 
     def leading(self) -> float:
         """Return the limit of the function over s^high."""
-        best = np.argmin(self.noise + self.band[1] / abs(self.ray) * (1 + 1e-3))
-        best = best if self.noise[-1] > 1e-13 else -1
+        # A noisy formula is read where its noise and its distance from the limit balance.
+        best = int(np.argmin(self.noise + self.band[1] / abs(self.ray))) if self.noise[-1] > 1e-13 else -1
         return float((self.values[best] / self.ray[best] ** self.high).real)
 
 

@@ -52,7 +52,10 @@ def modal_model(
     def spread(order: int) -> Array:
         """Return the best time constants in least squares: those of one lag fewer, with one put in."""
         known = spread(order - 1) if order > 1 else np.zeros(0)
-        trials = [np.sort(np.r_[known, 1 / omega]) for omega in np.geomspace(*samples.omega[[0, -1]], 90)]
+        trials = [
+            np.sort(np.r_[known, 1 / omega])
+            for omega in np.geomspace(samples.omega[0], samples.omega[-1], 90)
+        ]
         trials.sort(key=lambda times: np.linalg.norm(_residual(samples, _apart(times), samples.weights)))
         moved = [_moved(samples, times, samples.weights) for times in trials[:5:2]]
         return min(moved, key=lambda times: float(np.linalg.norm(_residual(samples, times, samples.weights))))

@@ -77,7 +77,7 @@ class Target:
         return np.asarray(rows * np.where(columns == 0, 1.0, columns))
 
     def errors(self, model: Curve) -> tuple[float, float]:
-        """Return a model's largest error, as a share of the scales and as it is, located between the points."""
+        """Return a model's largest error, as a share of the scales and as it is."""
         omega, values = self.grid
         worst = abs(values - model(1j * omega))
         shares = (worst / self.scales).max(axis=(1, 2))
@@ -96,7 +96,7 @@ class Target:
             return self, np.zeros(steady.shape), steady
         if analysis.pencil.is_branched and not np.isfinite(steady).all():
             raise AnalysisError(
-                "The gain grows without end toward a branch point at s = 0, which no stable model can follow. "
+                "The gain grows without end toward a branch point at s = 0, as no stable model does. "
                 "Model the closed loop, or the plant without its integrator."
             )
         poles = analysis.poles(10)
@@ -153,8 +153,8 @@ def search(build: Callable[[int], tuple[Model, float]], order: Any, tolerance: A
         if order >= most:
             best = min(tried, key=lambda order: tried[order][1])
             raise AnalysisError(
-                f"No model up to order {most} is within {tolerance:g}; order {best} reaches {tried[best][1]:.2g}. "
-                "A delay or a resonance may be beyond it: ease the tolerance, or limit the bandwidth=."
+                f"No model up to order {most} is within {tolerance:g}; order {best} reaches "
+                f"{tried[best][1]:.2g}. Ease the tolerance, or limit the bandwidth=."
             )
         failed, order = order, min(math.ceil(1.5 * order), most)
     while order - failed > 1:

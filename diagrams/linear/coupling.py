@@ -17,7 +17,7 @@ SLOPE_STEP = 1e-6
 
 @dataclass(frozen=True, eq=False)
 class Coupling:
-    """channels[rows] = G(s)·(feed·channels + drive·inputs). The channel `hub` stands for the medium itself."""
+    """channels[rows] = G(s)·(feed·channels + drive·inputs). The channel `hub` stands for the medium."""
 
     hub: int
     rows: Array
@@ -44,7 +44,7 @@ class Coupling:
             self,
             hub=place[self.hub],
             rows=np.array([place[row] for row in self.rows[rows]], dtype=int),
-            feed=self.feed[np.ix_(ports, channels)],
+            feed=self.feed[ports][:, list(channels)],
             drive=self.drive[ports],
             ports=tuple(self.ports[k] for k in ports),
             probes=tuple(self.probes[k] for k in rows),

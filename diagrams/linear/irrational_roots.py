@@ -181,5 +181,6 @@ def spectrum(loop: Pencil, count: int) -> Spectrum:
     if (loop.kinds == DERIVATIVE).any():
         remedy = "Give its derivative a filter (tf > 0)"
     raise AnalysisError(
-        f"The rightmost roots of the loop through {name_blocks(loop.owners)} could not be confirmed. {remedy}."
+        f"The rightmost roots of the loop through {name_blocks(loop.owners)} could not be confirmed. "
+        f"{remedy}."
     )

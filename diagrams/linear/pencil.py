@@ -224,7 +224,7 @@ class Pencil:
         steps = (points + steps) - points
         with np.errstate(all="ignore"):
             found = np.array([self._sparse.logarithms(*at) for at in self._sparse_equations(points)])
-            beside = [self._sparse.logarithm(*at) for at in self._sparse_equations(points + steps)]
+            beside = np.array([self._sparse.logarithm(*at) for at in self._sparse_equations(points + steps)])
             here, there = (sum(c.own_factor(s)[0] for c in self.couplings) for s in (points, points + steps))
             logarithm = found[:, 0] + here
             slope = np.expm1(beside + there - logarithm) / steps

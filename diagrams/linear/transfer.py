@@ -53,7 +53,7 @@ class Transfer(Block):
     def approximation_error(self) -> float:
         """The relative error of the frequency response.
 
-        It is 0 except for a sampled transfer that holds a distributed block, or a continuous loop with a delay.
+        It is 0 unless it is sampled and holds a distributed block, or a continuous loop with a delay.
         """
         return self._analysis.discretised.error if self.period else 0.0
 

@@ -37,7 +37,7 @@ def circle_radius(pencil: Pencil, centre: complex, others: Array, spread: float 
 
 
 def limit_from_right(pencil: Pencil, point: complex) -> tuple[Array, Array]:
-    """Return the response at a point that no circle may enclose, infinite if it grows there, and its doubt."""
+    """Return the response at a point that no circle may enclose, and its doubt. It may be infinite."""
     offsets = (
         1e-3 * abs(point) * 0.01 ** np.arange(6) if point else pencil.corners.min() * 1e-4 ** np.arange(1, 16)
     )

@@ -88,7 +88,7 @@ def integrate(
         run.var["cap"] = caps
         run = _complete(run, regular.circuit, bool(traced))
         var = run.var
-        coarse = var["worst"] > 30 * step_tolerance * var["peak"] + 10 * var["noise"] + 1e-290
+        coarse = var["worst"] > 30 * step_tolerance * var["slack"] * var["peak"] + 10 * var["noise"] + 1e-290
         # What has not yet left a delay was measured against the delay's input.
         coarse &= var["kind"] != layout.DELAYED
         if not coarse.any():

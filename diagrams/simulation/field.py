@@ -12,7 +12,7 @@ from ...blocks import ParameterError, checks
 from ...blocks.checks import Array
 from ...blocks.errors import suggestion
 from ...blocks.field import AXES, FACES, Box, Field, face_box, point_boxes
-from ...blocks.primitives import Circuit
+from ...blocks.primitives import Circuit, Reading
 from ...blocks.regions import checked_regions, region_boxes
 from ..operating import started_with_sensors
 from ..plotting import axes_for, literal
@@ -44,22 +44,27 @@ class Replay:
         if self.steady is not None:
             circuit = started_with_sensors(circuit, known, self.steady)
         # The readings of a whole face are summed afterwards, as they would swamp the solver.
-        inner = {u for eq in circuit.equations[known:] for u in eq.inputs}
-        first_free = max([known - 1, *inner]) + 1
-        expanded = modelled(circuit, grid, self.tolerance, apart_from=first_free)
-        summed = {v for readout in expanded.readouts for v in readout.readings}
-        plain = sorted({u for sensor in sensors for u in sensor.inputs} - summed)
+        last = len(circuit.equations)
+        while last > known and isinstance(circuit.equations[last - 1], Reading):
+            last -= 1
+        expanded = modelled(circuit, grid, self.tolerance, apart_from=last)
+        plain = sorted({0, *(u for sensor in sensors for u in sensor.inputs if u < last)})
         states = [v for readout in expanded.readouts for v in readout.states]
-        solution = integrate(expanded.circuit, grid, [0, *plain, *states], self.tolerance)
-        solved = solution.values[1:, np.searchsorted(grid, times)]
+        solution = integrate(expanded.circuit, grid, [*plain, *states], self.tolerance)
+        solved = solution.values[:, np.searchsorted(grid, times)]
 
         rows, used = [solved[: len(plain)]], len(plain)
         for readout in expanded.readouts:
             rows.append(readout.weights @ solved[used : used + len(readout.states)])
             plain, used = plain + readout.readings, used + len(readout.states)
         column = {variable: k for k, variable in enumerate(plain)}
-        entries = [w for sensor in sensors for w in sensor.weights]
-        columns = np.array([column[u] for sensor in sensors for u in sensor.inputs], dtype=int)
+        # A body that nothing stirs has no readout, and its readings are zero.
+        entries = [
+            w * (u in column)
+            for sensor in sensors
+            for u, w in zip(sensor.inputs, sensor.weights, strict=True)
+        ]
+        columns = np.array([column.get(u, 0) for sensor in sensors for u in sensor.inputs], dtype=int)
         ends = np.cumsum([0, *(len(sensor.inputs) for sensor in sensors)])
         sums = csr_array((entries, columns, ends), shape=(len(sensors), len(plain))) @ np.vstack(rows)
         return np.asarray(sums.T + [sensor.bias for sensor in sensors])
@@ -119,7 +124,9 @@ class SimulatedField:
             Where to draw; a new figure by default.
         """
         times = (
-            np.linspace(*self._replay.times[[0, -1]], 6)[1:] if t is None else checks.array("t", t).ravel()
+            np.linspace(self._replay.times[0], self._replay.times[-1], 6)[1:]
+            if t is None
+            else checks.array("t", t).ravel()
         )
         distance, values, label = self._along(start, end, times)
         ax = axes_for(ax)
@@ -159,7 +166,7 @@ class SimulatedField:
         box, normal = face_box(face, self.size), AXES.index(face[0])
         across, up = (axis for axis in range(3) if axis != normal)
         patches = [patch for patch in self._field.regions.values() if patch[normal] == box[normal]]
-        # The hottest and the steepest places are the patches' middles and edges, which an even grid would miss.
+        # An even grid would miss the hottest and steepest places: the patches' middles and edges.
         grids = [
             np.union1d(np.linspace(*ends, FACE_POINTS), [np.linspace(*patch[axis], 3) for patch in patches])
             for axis, ends in enumerate(box)

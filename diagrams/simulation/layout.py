@@ -30,7 +30,7 @@ VARIABLE = _record(
         group_end
         lu_first lu_middle lu_last
     """,
-    reals="a b c value stored due peak cap noise trial_noise size error worst phase_real phase_imag",
+    reals="a b c value stored due slack peak cap noise trial_noise size error worst phase_real phase_imag",
 )
 """One row for each variable.
 
@@ -50,6 +50,8 @@ a, b, c
     Scalar parameters, as `tables.py` assigns them.
 value, stored, due
     The value at the start of the step; a unit delay's memory; the time of a clock's next tick.
+slack
+    How many times the tolerance its error may be.
 peak, cap, size
     The largest magnitude so far; a ceiling on the size assumed before it has grown; the size in use.
 noise, trial_noise

@@ -32,6 +32,7 @@ class _Row(NamedTuple):
     due: float = 0.0
     data: int = 0
     size: float = 0.0
+    slack: float = 1.0
     table: Array | None = None
 
 
@@ -40,7 +41,7 @@ def _row(equation: p.Equation, start: float, end: float) -> _Row:
         case p.Linear():
             return _Row(layout.LINEAR, a=equation.bias)
         case p.State():
-            return _Row(layout.STATE, equation.initial)
+            return _Row(layout.STATE, equation.initial, slack=equation.slack)
         case p.Delayed():
             return _Row(layout.DELAYED, equation.initial, a=equation.time)
         case p.Clocked():

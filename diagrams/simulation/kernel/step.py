@@ -38,7 +38,7 @@ OLDEST_ECHO = 7
 
 @compiled
 def allowance(v: Any, tolerance: float) -> float:
-    return tolerance * v.size + max(v.noise, v.trial_noise) + 1e-300
+    return tolerance * v.slack * v.size + max(v.noise, v.trial_noise) + 1e-300
 
 
 @compiled
@@ -182,7 +182,7 @@ def accurate_until(run: Run, tau: float) -> bool:
         size = max(v.peak, abs(horner(run.poly, i, tau)), min(ASSUMED_SIZE * clock.largest, v.cap))
         if (
             v.kind != layout.DELAYED
-            and v.error > 3 * allowance(v, 0.0) + EVENT_SHARE * clock.tolerance * size
+            and v.error > 3 * allowance(v, 0.0) + EVENT_SHARE * clock.tolerance * v.slack * size
         ):
             return False
     return True
