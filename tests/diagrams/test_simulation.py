@@ -208,3 +208,9 @@ def test_an_interrupt_inside_a_function_is_passed_on():
 def test_bad_arguments_are_refused(t, inputs, message):
     with pytest.raises(XiloopError, match=message):
         saturated_loop().simulate(t, inputs)
+
+
+def test_a_long_chain_of_short_delays_does_not_hold_the_steps_short():
+    run = chain(Lag(1, 3), *[Delay(1)] * 20).simulate([0, 1e5], {"u": [1, 11]})
+    assert run["y"][-1] == pytest.approx(11 - 23e-4, rel=1e-7)
+    assert run.steps < 2000

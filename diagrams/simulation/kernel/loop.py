@@ -26,6 +26,8 @@ DIVERGENCE = 1e100
 # This many switches within this share of the run would be billions by its end.
 CHATTER_SWITCHES = 500
 CHATTER_SPAN = 1e-7
+# After this many rejections, a step this many times as long is tried.
+LEAP_EVERY, LEAP = 12, 200.0
 
 
 @compiled
@@ -91,6 +93,23 @@ def _freeze(run: Run) -> None:
             run.past[run.clock[0].segments, channel, power] = 0.0
 
 
+@compiled
+def _should_leap(run: Run) -> bool:
+    """Tell whether to try a step far longer than the last.
+
+    A long chain of delays magnifies the errors of steps a few times as long as one of them, so steps
+    cannot grow through that range. Far longer ones are accurate again.
+    """
+    clock = run.clock[0]
+    if clock.rejections < clock.leapt_at + LEAP_EVERY:
+        return False
+    clock.leapt_at = clock.rejections
+    short = 0
+    for i in run.special:
+        short += run.var[i].kind == layout.DELAYED and run.var[i].a < 2 * clock.proposal
+    return short > 4
+
+
 def _main_loop(fingerprint: int) -> Callable[[Run, int], int]:
     # numba's cache watches only this file. A closure's values are part of its key, so holding the
     # fingerprint of the other files makes a change in any of them compile the kernel again.
@@ -118,7 +137,9 @@ def _main_loop(fingerprint: int) -> Callable[[Run, int], int]:
                 stale = False
 
             shortest = 4 * margin
-            reached = min(clock.t + max(min(clock.proposal, clock.span / 8), shortest), echo)
+            leaps = echo == math.inf and _should_leap(run)
+            wanted = clock.proposal * (LEAP if leaps else 1.0)
+            reached = min(clock.t + max(min(wanted, clock.span / 8), shortest), echo)
             if reached + (0.02 * (reached - clock.t) if echo == math.inf else 0.0) >= due - margin:
                 reached = due
             age = echo_age if reached == echo else OLDEST_ECHO
@@ -132,9 +153,12 @@ def _main_loop(fingerprint: int) -> Callable[[Run, int], int]:
             if error < math.inf:
                 mismatch, echo, echo_age = check_delays(run, h)
                 error = max(error, mismatch)
-            elif unresolved:
+            elif unresolved and not leaps:
                 return layout.STUCK
             growth = min(max(0.85 * error ** (-1 / (STAGES + 1)), 0.05), 6.0) if error < math.inf else 0.3
+            if error > 1 and leaps:
+                echo = math.inf
+                continue
             if error > 1 and not unresolved:
                 clock.rejections += 1
                 if echo == math.inf:
