@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Mapping
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -104,3 +105,19 @@ def limits(lower: Any, upper: Any) -> dict[str, float]:
     if low > high or low == math.inf or high == -math.inf:
         raise ParameterError(f"lower ({low:g}) must not be above upper ({high:g})")
     return {"lower": low, "upper": high}
+
+
+def interval(name: str, value: Any) -> tuple[float, float]:
+    """Return a pair (lower, upper), in which None is an open side."""
+    try:
+        lower, upper = value
+        low, high = limits(-math.inf if lower is None else lower, math.inf if upper is None else upper).values()
+    except (TypeError, ValueError):
+        raise ParameterError(f"{name} must be a pair (lower, upper) in that order, not {value!r:.60}") from None
+    return low, high
+
+
+def intervals(name: str, value: Any) -> dict[str, tuple[float, float]]:
+    if not isinstance(value, Mapping):
+        raise ParameterError(f"{name} must map names to pairs (lower, upper), not {value!r:.60}")
+    return {key: interval(f"{name}[{key!r}]", ends) for key, ends in value.items()}

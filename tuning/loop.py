@@ -2,13 +2,20 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 from ..blocks import PID, ParameterError, Sum
-from ..diagrams import Diagram, Transfer
+from ..diagrams import Diagram, Peak, Transfer
 from ..diagrams.standalone import transfer_of
 
 _ONE_CHANNEL = "A plant has one input and one output. From a diagram, pass diagram.transfer(input, output)."
+
+
+def checked_form(form: Any, known: Sequence[str]) -> str:
+    if not isinstance(form, str) or form.upper() not in known:
+        raise ParameterError(f"form= must be one of {', '.join(map(repr, known))}, not {form!r}.")
+    return form.upper()
 
 
 def plant_transfer(plant: Any) -> Transfer:
@@ -26,3 +33,8 @@ def closed_loop(controller: PID, plant: Any) -> Diagram:
     loop.add("load", Sum("++"), "u", "d")
     loop.add("y", plant, "load")
     return loop
+
+
+def noise_peak(loop: Diagram) -> Peak:
+    """Return the largest gain from the measurement to the regulator's output in a `closed_loop`."""
+    return loop.transfer("y", "u").peak()

@@ -46,6 +46,11 @@ class PlantCurve:
             return self.spinning_from == math.inf
         return bool(self.gain[-1] > 0.7 * self.gain[np.searchsorted(self.omega, self.omega[-1] / 10)])
 
+    @cached_property
+    def integrates(self) -> bool:
+        """Whether the gain grows without end toward zero frequency."""
+        return bool(self.gain[0] / self.gain[1] > (self.omega[1] / self.omega[0]) ** 0.1)
+
     def features(self) -> tuple[float, float]:
         """Return the band of frequencies outside which the plant is a power of s, or merely spins."""
         phase = self.phase[: self.followed]

@@ -1,8 +1,9 @@
-"""PI and PID regulators with the most integral action that a robustness limit allows."""
+"""PID regulators with the most gain that limits on robustness and noise allow."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,22 +11,22 @@ import numpy as np
 
 from ..blocks import ParameterError, checks
 from ..blocks.checks import Array
-from ..diagrams import Margins
+from ..diagrams import Diagram, Margins, Peak
 from .errors import TuningError
-from .gain_window import Circle, complementary_circle, sensitivity_circle
-from .loop import closed_loop, plant_transfer
-from .plant_curve import plant_curve
+from .gain_window import Limits, complementary_circle, sensitivity_circle
+from .loop import checked_form, closed_loop, noise_peak, plant_transfer
+from .plant_curve import PlantCurve, plant_curve
 from .result import PIDTuning
 from .shape_search import Design, ShapeSearch
 
-FORMS = ("PI", "PID")
+FORMS = ("P", "I", "PI", "PD", "PID")
 # The search aims this far inside each limit, so that the peaks between its frequencies meet it too.
 CLEARANCE = 2e-6
 MOST_ROUNDS = 12
 LOOSER_LIMITS = (1.6, 2.0, 3.0, 5.0, 10.0)
 
 
-def tune_pid(plant: Any, form: str = "PI", *, ms: float = 1.4, mt: float | None = None) -> PIDTuning:
+def tune_pid(plant: Any, form: str = "PI", *, ms: float = 1.4, mt: float | None = None, noise: float | None = None) -> PIDTuning:
     """Find the regulator with the largest |ki| whose loop is stable and meets the limits.
 
     A unit load step leaves an integrated error of 1/ki, so this is the best rejection of loads under::
@@ -36,13 +37,17 @@ def tune_pid(plant: Any, form: str = "PI", *, ms: float = 1.4, mt: float | None 
     ----------
     plant : Block, Diagram, Transfer, or a python-control or scipy.signal model
         With one input and one output, such as a fit's `plant`. A nonlinear one is linearised at its
-        initial state. A sampled one gets a regulator of the same period.
-    form : {"PI", "PID"}
-        A PID is designed with the filter that it is returned with, tf = kd/(10·kp).
+        initial state. A sampled one gets a regulator of the same period. A list of plants must all meet
+        the limits.
+    form : {"P", "I", "PI", "PD", "PID"}
+        Without an integral, it is |kp| that is made largest. A derivative is designed with the filter that
+        it is returned with, tf = kd/(10·kp).
     ms : float
         The limit on the sensitivity, above 1: 1.2 is cautious, and 2 aggressive.
     mt : float, optional
         A limit on the complementary sensitivity, above 1. It curbs the overshoot.
+    noise : float, optional
+        A limit on |regulator/(1 + L)|: the gain from noise on the measurement to the regulator's output.
 
     Returns
     -------
@@ -61,37 +66,34 @@ def tune_pid(plant: Any, form: str = "PI", *, ms: float = 1.4, mt: float | None 
     >>> round(pi.kp, 2), round(pi.ki, 4)
     (0.63, 0.3253)
     """
-    if not isinstance(form, str) or form.upper() not in FORMS:
-        raise ParameterError(f"form= must be 'PI' or 'PID', not {form!r}.")
-    form = form.upper()
+    form = checked_form(form, FORMS)
     limits = {"ms": _limit("ms", ms)} | ({} if mt is None else {"mt": _limit("mt", mt)})
-    curve = plant_curve(plant_transfer(plant))
-    if curve.gain[1] / curve.gain[0] > math.sqrt(curve.omega[1] / curve.omega[0]):
-        raise TuningError(
-            "The plant has no steady gain (a zero at s = 0), so integral action cannot work. If it is a "
-            "transfer() of a closed loop, set that loop's regulator gains to zero first."
-        )
-
-    search = ShapeSearch(curve, _circles(limits), form == "PID")
+    limits |= {} if noise is None else {"noise": checks.positive("noise=", noise)}
+    plants = list(plant) if isinstance(plant, list | tuple) else [plant]
+    search = ShapeSearch(_curves(plants, form, limits), _limits(limits), form)
     starts = search.scan()
-    if not _is_stable(search, starts[0], plant):
-        raise TuningError(_why_infeasible(search, plant, form, limits))
-    _refuse_unbounded(search, starts[0], form)
+    if not _is_stable(search, starts[0], plants):
+        raise TuningError(_why_infeasible(search, plants, limits))
+    _refuse_unbounded(search, starts[0])
     design = max(search.climb(start, 1e-3) for start in starts)
     search = _refined(search, design)
     for _ in range(MOST_ROUNDS):
         design = search.climb(design, 1e-6, span=0.1)
-        _refuse_unbounded(search, design, form)
+        _refuse_unbounded(search, design)
         search = _refined(search, design)
-        if _nearness(search, design).max() - 1 > CLEARANCE / 2:
+        if max(nearness.max() for nearness in _nearness(search, design)) - 1 > CLEARANCE / 2:
             continue
-        controller = design.controller(curve.transfer.period)
-        loop = closed_loop(controller, plant)
-        margins = loop.loop_transfer("u").margins()
-        if margins.stable and all(getattr(margins, name) <= limit for name, limit in limits.items()):
-            return PIDTuning(controller, loop, margins, _active(margins, limits))
-        missed = np.array([margins.ms_frequency, margins.mt_frequency])
-        search = _refined(replace(search, curve=search.curve.with_points(missed)), design)
+        controller = design.controller(search.curves[0].transfer.period)
+        loops = tuple(closed_loop(controller, each) for each in plants)
+        margins = [loop.loop_transfer("u").margins() for loop in loops]
+        peaks = [_peaks(*pair, limits) for pair in zip(loops, margins, strict=True)]
+        shares = {name: max(found[name].gain for found in peaks) / limit for name, limit in limits.items()}
+        if all(each.stable for each in margins) and max(shares.values()) <= 1:
+            worst = max(range(len(loops)), key=lambda k: margins[k].ms)
+            active = tuple(name for name, share in shares.items() if share > 1 - 1e-4)
+            return PIDTuning(controller, loops[worst], margins[worst], active, loops, plants[worst])
+        missed = (np.array([peak.frequency for peak in found.values()]) for found in peaks)
+        search = _refined(replace(search, curves=list(map(PlantCurve.with_points, search.curves, missed))), design)
     raise TuningError(f"The search for a {form} regulator did not converge. Try slightly different limits.")
 
 
@@ -104,64 +106,92 @@ def _limit(name: str, value: Any) -> float:
     return limit
 
 
-def _circles(limits: dict[str, float]) -> list[Circle]:
+def _limits(limits: dict[str, float]) -> Limits:
+    inside = {name: limit * (1 - CLEARANCE) for name, limit in limits.items()}
     makers = {"ms": sensitivity_circle, "mt": complementary_circle}
-    return [makers[name](limit * (1 - CLEARANCE)) for name, limit in limits.items()]
+    return Limits([make(inside[name]) for name, make in makers.items() if name in inside], inside.get("noise", math.inf))
 
 
-def _active(margins: Margins, limits: dict[str, float]) -> tuple[str, ...]:
-    return tuple(name for name, limit in limits.items() if getattr(margins, name) > limit * (1 - 1e-4))
+def _curves(plants: Sequence[Any], form: str, limits: dict[str, float]) -> list[PlantCurve]:
+    curves = [plant_curve(plant_transfer(plant)) for plant in plants]
+    if len({curve.transfer.period for curve in curves}) != 1:
+        raise ParameterError("Give at least one plant, and the same sampling period to all of them.")
+    for curve in curves if "I" in form else ():
+        if curve.gain[1] / curve.gain[0] > math.sqrt(curve.omega[1] / curve.omega[0]):
+            raise TuningError(
+                "The plant has no steady gain (a zero at s = 0), so integral action cannot work. If it is a "
+                "transfer() of a closed loop, set that loop's regulator gains to zero first."
+            )
+        if curve.gain[0] * limits.get("noise", math.inf) <= 1:
+            raise TuningError(
+                f"With integral action, slow noise reaches the regulator's output with a gain of "
+                f"{1 / curve.gain[0]:.4g}, the inverse of the plant's. noise= must be above that."
+            )
+    return curves
 
 
-def _nearness(search: ShapeSearch, design: Design) -> Array:
-    """Return each circle's radius over its distance from the loop, at every frequency."""
-    curve = search.curve
-    loop = design.sign * design.integral_gain * search.shape(design.ti, design.td) * curve.gain
-    loop = loop * np.exp(1j * curve.phase)
-    loop[curve.followed :] = -abs(loop[curve.followed :])
-    return np.array([radius / abs(loop + distance) for distance, radius in search.circles])
+def _peaks(loop: Diagram, margins: Margins, limits: dict[str, float]) -> dict[str, Peak]:
+    peaks = {"ms": Peak(margins.ms, margins.ms_frequency), "mt": Peak(margins.mt, margins.mt_frequency)}
+    return peaks | ({"noise": noise_peak(loop)} if "noise" in limits and margins.stable else {"noise": Peak(0, 0)})
+
+
+def _nearness(search: ShapeSearch, design: Design) -> Iterator[Array]:
+    """Yield, for each plant, how near the loop comes to each limit at every frequency; 1 touches it."""
+    for curve, shape in search.loops(design.ti, design.td):
+        loop = design.sign * design.gain * shape * curve.gain * np.exp(1j * curve.phase)
+        loop[curve.followed :] = -abs(loop[curve.followed :])
+        circles = [*search.limits.circles, (1.0, design.gain * abs(shape) / search.limits.noise)]
+        yield np.array([radius / abs(loop + distance) for distance, radius in circles])
 
 
 def _refined(search: ShapeSearch, design: Design) -> ShapeSearch:
-    """Return the search with more frequencies round the points where the loop comes closest to a circle."""
-    omega, found = search.curve.omega, []
-    for nearness in _nearness(search, design):
-        inner = nearness[1:-1]
-        tops = 1 + np.flatnonzero((inner > nearness[:-2]) & (inner >= nearness[2:]) & (inner > 0.98))
-        for top in tops[np.argsort(-nearness[tops])[:6]]:
-            found.append(np.interp(top + np.linspace(-2, 2, 41), np.arange(len(omega)), omega))
-    return replace(search, curve=search.curve.with_points(np.concatenate([np.zeros(0), *found])))
+    """Return the search with more frequencies round the points where the loop comes closest to a limit."""
+    curves = []
+    for curve, rows in zip(search.curves, _nearness(search, design), strict=True):
+        found = [np.zeros(0)]
+        for nearness in rows:
+            inner = nearness[1:-1]
+            tops = 1 + np.flatnonzero((inner > nearness[:-2]) & (inner >= nearness[2:]) & (inner > 0.98))
+            for top in tops[np.argsort(-nearness[tops])[:6]]:
+                found.append(np.interp(top + np.linspace(-2, 2, 41), np.arange(len(nearness)), curve.omega))
+        curves.append(curve.with_points(np.concatenate(found)))
+    return replace(search, curves=curves)
 
 
-def _is_stable(search: ShapeSearch, design: Design, plant: Any) -> bool:
+def _is_stable(search: ShapeSearch, design: Design, plants: Sequence[Any]) -> bool:
     if design.rank == -math.inf:
         return False
-    if design.integral_gain == math.inf:
+    if design.gain == math.inf:
         return True
-    loop = closed_loop(design.controller(search.curve.transfer.period), plant)
-    return loop.loop_transfer("u").margins().stable
+    controller = design.controller(search.curves[0].transfer.period)
+    return all(closed_loop(controller, plant).loop_transfer("u").margins().stable for plant in plants)
 
 
-def _refuse_unbounded(search: ShapeSearch, design: Design, form: str) -> None:
-    """Refuse a loop that reaches beyond the plant's features, where it could be made faster at will."""
-    curve = search.curve
-    beyond = (curve.omega > 10 * curve.features()[1]) & curve.has_asymptote
-    gain = (abs(search.shape(design.ti, design.td)) * curve.gain)[beyond]
-    if design.integral_gain == math.inf or (design.integral_gain * gain > 1).any():
+def _refuse_unbounded(search: ShapeSearch, design: Design) -> None:
+    """Refuse a loop that reaches beyond every plant's features, where it could be made faster at will."""
+    reaches = (
+        curve.has_asymptote and (design.gain * abs(shape) * curve.gain > 1)[curve.omega > 10 * curve.features()[1]].any()
+        for curve, shape in search.loops(design.ti, design.td)
+    )
+    if design.gain == math.inf or (search.limits.noise == math.inf and all(reaches)):
         raise TuningError(
-            f"There is no finite optimum: this plant has so little lag that a {form} regulator meets the "
-            "limits at any gain. Add the delay, or the lags of the sensor and the actuator, that a real "
-            "loop has."
+            f"There is no finite optimum: this plant has so little lag that a {search.form} regulator meets the "
+            "limits at any gain. Give noise=, or add the delay or the small lags that a real loop has."
         )
 
 
-def _why_infeasible(search: ShapeSearch, plant: Any, form: str, limits: dict[str, float]) -> str:
-    stated = " and ".join(f"{name}={limit:g}" for name, limit in limits.items())
-    problem = f"No {form} regulator was found that gives a stable loop with {stated}."
-    for looser in (limit for limit in LOOSER_LIMITS if limit > min(limits.values())):
-        eased = {name: max(limit, looser) for name, limit in limits.items()}
-        trial = replace(search, circles=_circles(eased))
-        if _is_stable(trial, trial.scan()[0], plant):
-            return f"{problem} There is one with {' and '.join(f'{k}={v:g}' for k, v in eased.items())}."
-    other = " or try form='PID'" if form == "PI" else ""
-    return f"{problem} Looser limits do not help. Look for a hidden growing mode with stability(){other}."
+def _why_infeasible(search: ShapeSearch, plants: Sequence[Any], limits: dict[str, float]) -> str:
+    def stated(limits: dict[str, float]) -> str:
+        return " and ".join(f"{name}={limit:g}" for name, limit in limits.items())
+
+    loops = "a stable loop" if len(plants) == 1 else "every plant a stable loop"
+    problem = f"No {search.form} regulator was found that gives {loops} with {stated(limits)}."
+    peaks = {name: limit for name, limit in limits.items() if name != "noise"}
+    for looser in (min(peaks.values()), *(limit for limit in LOOSER_LIMITS if limit > min(peaks.values()))):
+        eased = {name: max(limit, looser) for name, limit in peaks.items()}
+        trial = replace(search, limits=_limits(eased))
+        if eased != limits and _is_stable(trial, trial.scan()[0], plants):
+            return f"{problem} There is one with {stated(eased)}{' and no limit on noise' * ('noise' in limits)}."
+    other = "" if search.form == "PID" else " or try form='PID'"
+    signs = " Check that the plants' gains have one sign." * (len(plants) > 1)
+    return f"{problem} Looser limits do not help. Look for a hidden growing mode with stability(){other}.{signs}"

@@ -1,4 +1,4 @@
-"""Search the integral and derivative times for the largest integral gain.
+"""Search the integral and derivative times for the largest gain.
 
 The best gain of a shape drops abruptly where its gap closes, and the optimum often lies on that edge.
 So the search scans the whole range, then zooms in on grids, one time inside the other.
@@ -17,7 +17,7 @@ import numpy as np
 from ..blocks import PID
 from ..blocks.checks import Array
 from ..blocks.pid import FILTER_RATIO
-from .gain_window import Circle, best_window
+from .gain_window import Limits, best_window
 from .plant_curve import PlantCurve
 
 # Ratios between neighbours in the scan, and how far it reaches beyond the plant's features.
@@ -27,53 +27,56 @@ MOST_HILLS = 3
 
 
 class Design(NamedTuple):
-    """Designs compare by `rank`, as in `Window`, and then by the size of the integral gain."""
+    """Designs compare by `rank`, as in `Window`, and then by `gain`: |ki|, or |kp| if ti is infinite."""
 
     rank: float
-    integral_gain: float
+    gain: float
     sign: int
     ti: float
     td: float
 
     def controller(self, period: float | None) -> PID:
-        ki = self.sign * self.integral_gain
-        return PID(ki * self.ti + 0.0, ki, ki * self.ti * self.td + 0.0, period=period)
+        gain = self.sign * self.gain
+        kp, ki = (gain, 0.0) if self.ti == math.inf else (gain * self.ti + 0.0, gain)
+        return PID(kp, ki, kp * self.td + 0.0, period=period)
 
 
 @dataclass(frozen=True)
 class ShapeSearch:
-    curve: PlantCurve
-    circles: Sequence[Circle]
-    derivative: bool
+    curves: Sequence[PlantCurve]
+    limits: Limits
+    form: str
 
     @cached_property
-    def _operators(self) -> tuple[Array, Array]:
-        """Integration and differentiation on the curve's frequencies, as `PID` does them."""
-        s, period = 1j * self.curve.omega, self.curve.transfer.period
+    def _operators(self) -> list[tuple[Array, Array]]:
+        """Integration and differentiation on each curve's frequencies, as `PID` does them."""
+        period, points = self.curves[0].transfer.period, [1j * curve.omega for curve in self.curves]
         if period:
-            return period / np.expm1(s * period), -np.expm1(-s * period) / period
-        return 1 / s, s
+            return [(period / np.expm1(s * period), -np.expm1(-s * period) / period) for s in points]
+        return [(1 / s, s) for s in points]
 
-    def shape(self, ti: float, td: float) -> Array:
-        """Return the response of the regulator with ki = 1."""
-        integral, derivative = self._operators
-        if not td:
-            return np.asarray(ti + integral)
-        return np.asarray(ti + integral + ti / (1 / FILTER_RATIO + 1 / (td * derivative)))
+    def loops(self, ti: float, td: float) -> list[tuple[PlantCurve, Array]]:
+        """Return each curve, with the response of the regulator whose `Design.gain` is 1."""
+        shapes = []
+        for integral, derivative in self._operators:
+            action = 1 + 1 / (1 / FILTER_RATIO + 1 / (td * derivative)) if td else np.ones(len(integral))
+            shapes.append(action if ti == math.inf else ti * action + integral)
+        return list(zip(self.curves, shapes, strict=True))
 
     def design(self, sign: int, ti: float, td: float) -> Design:
-        return Design(*best_window(self.curve, self.shape(ti, td), sign, self.circles), sign, ti, td)
+        return Design(*best_window(self.loops(ti, td), sign, self.limits, has_integral=ti < math.inf), sign, ti, td)
 
     def scan(self) -> list[Design]:
         """Return a start on each of the highest hills, the best first."""
-        slowest, fastest = self.curve.features()
+        bands = [curve.features() for curve in self.curves]
+        slowest, fastest = min(band[0] for band in bands), max(band[1] for band in bands)
 
         def times(step: float, reach: float) -> list[float]:
             count = math.ceil(math.log(reach**2 * fastest / slowest, step))
             return [step**k / (reach * fastest) for k in range(count + 1)]
 
-        integral_times = times(INTEGRAL_STEP, REACH)
-        derivative_times = [0.0, *times(DERIVATIVE_STEP, REACH / 4)] if self.derivative else [0.0]
+        integral_times = times(INTEGRAL_STEP, REACH) if "PI" in self.form else [0.0 if "I" in self.form else math.inf]
+        derivative_times = [0.0, *times(DERIVATIVE_STEP, REACH / 4)] if "D" in self.form else [0.0]
         ridges = [
             [max(self.design(sign, ti, td) for ti in integral_times) for td in derivative_times]
             for sign in self._signs()
@@ -85,15 +88,15 @@ class ShapeSearch:
             for k, design in enumerate(ridge)
             if design == max(ridge[max(k - 1, 0) : k + 2])
             and design.rank == top.rank
-            and design.integral_gain >= top.integral_gain / INTEGRAL_STEP**2
+            and design.gain >= top.gain / INTEGRAL_STEP**2
         ]
         return sorted(hills, reverse=True)[:MOST_HILLS]
 
     def _signs(self) -> tuple[int, ...]:
         """Integral action needs the sign of the gain at low frequency, unless a real pole is unstable."""
-        if not self.curve.transfer.is_stable():
+        if not all(curve.transfer.is_stable() for curve in self.curves):
             return (1, -1)
-        return (1 if math.cos(self.curve.phase[0]) > 0 else -1,)
+        return (1 if math.cos(self.curves[0].phase[0]) > 0 else -1,)
 
     def climb(self, start: Design, precision: float, span: float = 1.0) -> Design:
         """Return the top of a hill. `span` is the first grid's step, as a share of the scan's."""
@@ -101,11 +104,15 @@ class ShapeSearch:
 
         def best_at(td: float) -> Design:
             nonlocal leader
+            if "PI" not in self.form:
+                return self.design(start.sign, start.ti, td)
             step = span * math.log(INTEGRAL_STEP)
             found = _zoom(lambda ti: self.design(start.sign, ti, td), leader.ti, step, precision)
             leader = max(leader, found)
             return found
 
+        if not start.td and "PI" not in self.form:
+            return leader
         if not start.td:
             # A resonant plant may be best off with no proportional action at all.
             return max(best_at(0.0), self.design(start.sign, 0.0, 0.0))
@@ -121,7 +128,7 @@ def _zoom(design_at: Callable[[float], Design], centre: float, step: float, prec
         trials = [(design_at(time), time) for time in (centre * math.exp(-step), centre * math.exp(step))]
         found, time = max(trials)
         # Gains in the last digits would lead on without end where the regulator tends to a plain I.
-        if found[:2] > (best.rank, best.integral_gain * (1 + 1e-9)):
+        if found[:2] > (best.rank, best.gain * (1 + 1e-9)):
             best, centre = found, time
         else:
             step /= 2

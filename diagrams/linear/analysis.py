@@ -27,6 +27,18 @@ MOST_ROOTS = 200
 SAMPLED_TOLERANCE, SAMPLED_RANGE = 1e-7, 1e6
 
 
+def _unlocated(loop: Pencil, found: Spectrum | None) -> Array:
+    """Return guesses at the roots of a loop, other than those found."""
+    if found and found.complete_above == -np.inf:
+        return np.zeros(0, complex)
+    guesses = roots.estimates(loop)
+    for root in found.roots[: len(guesses)] if found else ():
+        nearest = abs(guesses - root).argmin()
+        if abs(guesses[nearest] - root) <= 0.1 * abs(root) + 1e-6 * loop.corners.min():
+            guesses = np.delete(guesses, nearest)
+    return guesses
+
+
 class Analysis:
     def __init__(self, system: System) -> None:
         self.system = system
@@ -137,15 +149,16 @@ class Analysis:
         if self.loops is None:
             return False
         doubtful = [loop for loop in self.loops if not roots.surely_decays(loop)]
-        count = 6
+        count = 1
         while count <= MOST_ROOTS:
-            found = merge(roots.spectrum(loop, count) for loop in doubtful)
+            spectra = {loop: roots.spectrum(loop, count) for loop in doubtful}
+            found = merge(spectra.values())
             lasting = found.growth >= 0
             if found.endless:
                 return False
             if lasting.any():
-                # The roots of the other loops must stay outside the circles as well.
-                nearby = [roots.estimates(loop) for loop in self.loops if loop not in doubtful]
+                # The roots that were not located must stay outside the circles as well.
+                nearby = [_unlocated(loop, spectra.get(loop)) for loop in self.loops]
                 everything = np.concatenate([found.roots, *nearby])
                 asked = np.r_[lasting, np.zeros(len(everything) - len(lasting), dtype=bool)]
                 if visible(self.pencil, everything, asked)[asked].any():

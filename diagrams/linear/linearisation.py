@@ -39,6 +39,7 @@ class Linearised:
     circuit: p.Circuit
     flat: frozenset[int]
     undefined: frozenset[int]
+    is_nonlinear: bool
 
     def vet(self, stirred: Collection[int], outputs: Sequence[int], *, fatal: bool = False) -> None:
         """Complain of nonlinear blocks that cut the path from the stirred variables to the outputs."""
@@ -90,7 +91,7 @@ def linearise(model: Model, at: Point) -> Linearised:
             flat.add(variable)
     if nonlinear:
         refuse_singular_loops(result)
-    return Linearised(model, result, frozenset(flat), frozenset(undefined))
+    return Linearised(model, result, frozenset(flat), frozenset(undefined), bool(nonlinear))
 
 
 def _split(circuit: p.Circuit, variable: int) -> int:
@@ -101,7 +102,7 @@ def _split(circuit: p.Circuit, variable: int) -> int:
     return moved
 
 
-def _injected(circuit: p.Circuit, variables: Sequence[int], outputs: Sequence[int]) -> System:
+def injected(circuit: p.Circuit, variables: Sequence[int], outputs: Sequence[int]) -> System:
     circuit, inputs = circuit.copy(), []
     for variable in variables:
         own = _split(circuit, variable)
@@ -115,7 +116,7 @@ def transfer_between(linear: Linearised, sources: Sequence[str], sinks: Sequence
         zip(*linear.model.channels(names), strict=True) for names in (sources, sinks)
     )
     linear.vet(stirred, read)
-    return Transfer(inputs, outputs, Analysis(_injected(linear.circuit, stirred, read).pruned()))
+    return Transfer(inputs, outputs, Analysis(injected(linear.circuit, stirred, read).pruned()))
 
 
 def loop_at(linear: Linearised, signal: str) -> Transfer:
@@ -181,4 +182,4 @@ def stability_of(linear: Linearised, declared: Sequence[str]) -> Stability:
     stirred = [v for name in model.inputs for v in model.signals[name]]
     stirred += [v for v, eq in enumerate(model.circuit.equations) if isinstance(eq, p.Driven)]
     outputs = [v for _, v in model.channels(declared)] or everything
-    return report(_injected(linear.circuit, stirred, outputs))
+    return report(injected(linear.circuit, stirred, outputs))

@@ -102,7 +102,7 @@ def _spectra(system: System, count: int, *, skip_decaying: bool) -> Iterator[tup
 
 def has_growing_mode(system: System) -> bool:
     """Whether any mode grows, hidden or not."""
-    return any((found.growth > 0).any() for _, found in _spectra(system, 6, skip_decaying=True))
+    return any((found.growth > 0).any() for _, found in _spectra(system, 1, skip_decaying=True))
 
 
 def _participants(loop: Pencil, root: complex, others: Array) -> tuple[str, ...]:

@@ -134,30 +134,40 @@ def _turns(grid: Sweep) -> Array:
     return np.concatenate(windows)
 
 
-def locate_peak(analysis: Analysis, grid: Sweep, measure: Callable[[Array], Array]) -> Peak:
-    """Return the largest `measure` of the response, refined between the grid's points."""
-
-    def height(omega: Array) -> Array:
-        return measure(analysis.response(1j * omega).value)
-
+def _heights(grid: Sweep, measure: Callable[[Array], Array]) -> Array:
     trusted = (grid.doubt <= 1e-3 * abs(grid.value).max(axis=(1, 2), keepdims=True)).all(axis=(1, 2))
-    heights = np.where(trusted, measure(grid.value), 0.0)
-    at_zero = float(height(np.zeros(1))[0])
+    return np.where(trusted, measure(grid.value), 0.0)
+
+
+def local_peaks(
+    analysis: Analysis, grid: Sweep, measure: Callable[[Array], Array], share: float, most: int
+) -> tuple[Array, Array]:
+    """Return the frequencies and heights of the peaks above a share of the highest, which comes first."""
+    heights = _heights(grid, measure)
     padded = np.r_[-np.inf, heights, -np.inf]
-    tops = np.flatnonzero(
-        (heights >= padded[:-2]) & (heights >= padded[2:]) & (heights >= 0.8 * heights.max())
-    )
-    tops = tops[np.argsort(-heights[tops])[:40]]
+    tops = np.flatnonzero((heights >= padded[:-2]) & (heights >= padded[2:]) & (heights >= share * heights.max()))
+    # Round-off makes many peaks of a level stretch.
+    dips = np.minimum.reduceat(heights, tops)[:-1] < (1 - 1e-9) * np.minimum(heights[tops[1:]], heights[tops[:-1]])
+    tops = np.array([run[heights[run].argmax()] for run in np.split(tops, np.flatnonzero(dips) + 1)])
+    tops = tops[np.argsort(-heights[tops])[:most]]
     left, right = grid.omega[np.maximum(tops - 1, 0)], grid.omega[np.minimum(tops + 1, len(heights) - 1)]
-    rows = np.arange(len(tops))
-    peak = Peak(float(heights[tops[0]]), float(grid.omega[tops[0]]))
+    rows, frequencies, peaks = np.arange(len(tops)), grid.omega[tops], heights[tops]
     for _ in range(8):
         omega = np.linspace(left, right, 13, axis=1)
-        found = height(omega.ravel()).reshape(omega.shape)
+        found = measure(analysis.response(1j * omega.ravel()).value).reshape(omega.shape)
         best = found.argmax(axis=1)
         left, right = omega[rows, np.maximum(best - 1, 0)], omega[rows, np.minimum(best + 1, 12)]
-        if found.max() > peak.gain:
-            peak = Peak(float(found.max()), float(omega.flat[found.argmax()]))
+        frequencies = np.where(found[rows, best] > peaks, omega[rows, best], frequencies)
+        peaks = np.fmax(found[rows, best], peaks)
+    order = np.argsort(-peaks, kind="stable")
+    return frequencies[order], peaks[order]
+
+
+def locate_peak(analysis: Analysis, grid: Sweep, measure: Callable[[Array], Array]) -> Peak:
+    """Return the largest `measure` of the response, refined between the grid's points."""
+    frequencies, peaks = local_peaks(analysis, grid, measure, 0.8, 40)
+    peak, heights = Peak(float(peaks[0]), float(frequencies[0])), _heights(grid, measure)
+    at_zero = float(measure(analysis.response(np.zeros(1, complex)).value)[0])
     if at_zero >= peak.gain * (1 - 1e-12):
         return Peak(at_zero, 0.0)
     if not analysis.pencil.period and peak.frequency > 3e3 * grid.corners.max():

@@ -1,0 +1,83 @@
+"""Chosen parameters of a diagram within their bounds, on coordinates that suit a search."""
+
+from __future__ import annotations
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..blocks import ParameterError, checks
+from ..blocks.checks import Array
+from ..blocks.errors import suggestion
+from .diagram import Diagram
+
+# A range that includes zero is searched by ratios down to this share of its size, and evenly below that.
+SMALLEST_SHARE = 1e-6
+# An open bound stands at this many times the parameter's present size.
+OPEN_REACH = 1e4
+
+
+class SearchSpace:
+    """Each coordinate is asinh(value/unit): a logarithm, except near zero."""
+
+    def __init__(self, diagram: Diagram, bounds: Any) -> None:
+        if not isinstance(diagram, Diagram):
+            raise ParameterError(f"Expected a Diagram, not a {type(diagram).__name__}.")
+        if not isinstance(bounds, Mapping) or not bounds:
+            raise ParameterError("parameters must map addresses to bounds, such as {'u.kp': (0, 10)}.")
+        self.diagram, self.addresses = diagram, tuple(bounds)
+        present = np.array([_present_value(diagram, address) for address in bounds])
+        given = np.array([checks.interval(f"The bounds of {address!r}", ends) for address, ends in bounds.items()])
+        self.is_open = np.isinf(given)
+        sizes = np.maximum(abs(present), abs(np.where(self.is_open, 0, given)).max(axis=1))
+        for address, size, is_open in zip(bounds, sizes, self.is_open.any(axis=1), strict=True):
+            if is_open and not size:
+                raise ParameterError(
+                    f"{address!r} is 0 and has an open bound, so its scale is unknown. Bound it, or give it "
+                    "a rough value in the diagram."
+                )
+        self.ends = np.where(self.is_open, np.sign(given) * OPEN_REACH * sizes[:, None], given)
+        sizes = np.where(self.is_open.any(axis=1), sizes, abs(self.ends).max(axis=1))
+        # A value already in the diagram says that such small ones matter.
+        smallest = np.where(present == 0, np.inf, 1e-2 * abs(present))
+        nearest = np.where(self.ends.prod(axis=1) > 0, abs(self.ends).min(axis=1), np.inf)
+        self.units = np.minimum(np.minimum(SMALLEST_SHARE * sizes, smallest), nearest) + 1e-300
+        self.lower, self.upper = np.arcsinh(self.ends.T / self.units)
+        self.start = np.clip(np.arcsinh(present / self.units), self.lower, self.upper)
+
+    def values(self, x: Array) -> dict[str, float]:
+        inside = np.clip(self.units * np.sinh(x), *self.ends.T)
+        exact = np.where(x <= self.lower, self.ends[:, 0], np.where(x >= self.upper, self.ends[:, 1], inside))
+        return dict(zip(self.addresses, exact.tolist(), strict=True))
+
+    def at(self, x: Array) -> Diagram:
+        return self.diagram.with_parameters(self.values(x))
+
+    def bounds_reached(self, x: Array) -> dict[str, str]:
+        """Return "lower" or "upper" for each parameter that is free to move and lies on a bound."""
+        return {
+            address: "lower" if value <= low else "upper"
+            for address, value, low, high in zip(self.addresses, x, self.lower, self.upper, strict=True)
+            if low < high and not low < value < high
+        }
+
+
+def _present_value(diagram: Diagram, address: Any) -> float:
+    known = diagram.parameters
+    match = re.fullmatch(r"(.+?)(?:\[(-?\d+(?:, *-?\d+)*)\])?", str(address))
+    if match is None or match[1] not in known:
+        raise ParameterError(f"There is no parameter {address!r}. {suggestion(address, known)}")
+    value = known[match[1]]
+    if match[2]:
+        try:
+            value = np.asarray(value)[tuple(int(k) for k in match[2].split(","))]
+        except IndexError:
+            raise ParameterError(f"There is no entry {address!r}: its shape is {np.shape(value)}.") from None
+    if value is not None and not isinstance(value, float):
+        raise ParameterError(
+            f"{address!r} is {value!r:.40}, not a number that can vary. Address one entry of a list as 'name[0]'."
+        )
+    return value if value is not None and math.isfinite(value) else 0.0
