@@ -111,9 +111,13 @@ def interval(name: str, value: Any) -> tuple[float, float]:
     """Return a pair (lower, upper), in which None is an open side."""
     try:
         lower, upper = value
-        low, high = limits(-math.inf if lower is None else lower, math.inf if upper is None else upper).values()
+        low, high = limits(
+            -math.inf if lower is None else lower, math.inf if upper is None else upper
+        ).values()
     except (TypeError, ValueError):
-        raise ParameterError(f"{name} must be a pair (lower, upper) in that order, not {value!r:.60}") from None
+        raise ParameterError(
+            f"{name} must be a pair (lower, upper) in that order, not {value!r:.60}"
+        ) from None
     return low, high
 
 

@@ -28,13 +28,14 @@ class Accuracy:
 
     `tolerance` is a share of each channel's gain over the time `span`. A heated surface warms as √t, which
     takes many poles to follow; the model may blur what passes faster than `resolution`, in seconds.
-    No pole need be faster than `fastest`.
+    No pole need be faster than `fastest`. A delay stays exact unless its `pade` order is given.
     """
 
     tolerance: float
     span: float = math.inf
     resolution: float = 0.0
     fastest: float = math.inf
+    pade: int = 0
 
 
 @dataclass(frozen=True)

@@ -137,9 +137,10 @@ def _add_states(circuit: p.Circuit, equation: p.Distributed, model: Realization)
 
 
 def with_steady_gains(circuit: p.Circuit, *, at_start: bool = False) -> p.Circuit:
-    """Return a circuit with the same steady states, in which every medium is its gain at s = 0.
+    """Return a circuit with the same steady states, in which every medium is its gain at s = 0 behind a lag.
 
-    With `at_start`, only the media that allow any past are replaced.
+    The lag lets a search follow the motion out of a saturation. With `at_start`, only the media that allow
+    any past are replaced, and by their gains alone.
     """
     result = circuit.copy()
     for hub, (equation, probes) in media(circuit).items():
@@ -154,7 +155,11 @@ def with_steady_gains(circuit: p.Circuit, *, at_start: bool = False) -> p.Circui
                     f"Block {circuit.owners[hub]!r} has no finite steady gain and no state to hold its "
                     "level, so the diagram has no operating point. Simulate or linearise it from rest."
                 )
-            result.define(list(probes), (p.combine(zip(row, equation.inputs, strict=True)) for row in gains))
+            rate = float(matrix.corners[0])
+            for variable, row in zip(probes, gains, strict=True):
+                terms = list(zip(row, equation.inputs, strict=True))
+                lag = p.integrate([*((rate * gain, u) for gain, u in terms), (-rate, variable)])
+                result.equations[variable] = p.combine(terms) if at_start else lag
     return result
 
 

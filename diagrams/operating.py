@@ -134,8 +134,11 @@ class _Relaxation:
         rates = [abs(w) for eq in self.circuit.equations if isinstance(eq, p.State) for w in eq.weights]
         step = 1e3 * max(1 / min(rates, default=1.0), self.inertia.max(initial=0.0))
         start, imbalance = abs(z), np.full(len(z), np.inf)
+        found: Array | None = None
         for _ in range(MOST_STEPS):
             moved = self._step(z, step, start)
+            if moved is None and found is not None:
+                return found
             if moved is None:
                 step /= 8
                 continue
@@ -143,8 +146,10 @@ class _Relaxation:
             start = np.where(start > 0, start, 1e-3 * abs(z))
             residual, jacobian = self._linearise(z)
             imbalance = abs(residual) / self._sizes(z, jacobian, start)
-            if (imbalance <= TOLERANCE).all():
+            # One step more takes up what a very slow motion had left.
+            if (imbalance <= TOLERANCE).all() and found is not None:
                 return z
+            found = z if (imbalance <= TOLERANCE).all() else found
             if step > 1e60:
                 break
         if np.isinf(imbalance).all():

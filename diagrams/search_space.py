@@ -30,7 +30,9 @@ class SearchSpace:
             raise ParameterError("parameters must map addresses to bounds, such as {'u.kp': (0, 10)}.")
         self.diagram, self.addresses = diagram, tuple(bounds)
         present = np.array([_present_value(diagram, address) for address in bounds])
-        given = np.array([checks.interval(f"The bounds of {address!r}", ends) for address, ends in bounds.items()])
+        given = np.array(
+            [checks.interval(f"The bounds of {address!r}", ends) for address, ends in bounds.items()]
+        )
         self.is_open = np.isinf(given)
         sizes = np.maximum(abs(present), abs(np.where(self.is_open, 0, given)).max(axis=1))
         for address, size, is_open in zip(bounds, sizes, self.is_open.any(axis=1), strict=True):

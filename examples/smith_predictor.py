@@ -6,14 +6,12 @@ Writes smith_predictor.png.
 import matplotlib.pyplot as plt
 import numpy as np
 
-from xiloop.blocks import PID, Delay, Lag, Sum
+from xiloop.blocks import PID, Delay, Lag
 from xiloop.diagrams import Diagram
+from xiloop.tuning import smith_predictor
 
 loop = Diagram(inputs=["r"])
-loop.add("e", Sum("+--+"), "r", "y", "model", "model_late")
-loop.add("u", PID(kp=2, ki=0.1), "e")
-loop.add("model", Lag(1, 20), "u")
-loop.add("model_late", Delay(60), "model")
+loop.add("u", smith_predictor(PID(kp=2, ki=0.1), Lag(1, 20), delay=60), r="r", y="y")
 loop.add("pipe", Delay(60), "u")
 loop.add("y", Lag(1, 20), "pipe")
 print(loop.loop_transfer("pipe").margins())

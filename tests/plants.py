@@ -1,6 +1,20 @@
 """Plants that many tests share."""
 
-from xiloop.blocks import PID, Delay, Gain, Lag, ParallelLags, Patch, Pipe, Plate, Sum, ThermalStress, Wall, Xi, XiDifference
+from xiloop.blocks import (
+    PID,
+    Delay,
+    Gain,
+    Lag,
+    ParallelLags,
+    Patch,
+    Pipe,
+    Plate,
+    Sum,
+    ThermalStress,
+    Wall,
+    Xi,
+    XiDifference,
+)
 from xiloop.diagrams import Diagram
 
 HEATER = Patch("x0", y=(1.025, 1.125), z=(0.97, 1.0))
@@ -50,7 +64,9 @@ def heater_zone(delay=0.0, period=None):
     zone.add("late", Delay(delay), "u")
     zone.add("far", ParallelLags([1.782, -0.187], [23594.447, 1706.903], 1.697e-6), "late")
     zone.add("near", ParallelLags([1.665, 0.861, 6.571e-5], [561.2, 7393.684, 5100.516], 2.535e-5), "late")
-    zone.add("instrument", ParallelLags([-0.148, -0.017, -0.097], [42189.749, 51184.95, 7817.164], 1.366e-5), "d")
+    zone.add(
+        "instrument", ParallelLags([-0.148, -0.017, -0.097], [42189.749, 51184.95, 7817.164], 1.366e-5), "d"
+    )
     zone.add("surroundings", ParallelLags([1.199, 0.004], [103661.045, 305.047], 1.079e-6), "y")
     zone.add("loss", Gain(0.7488), "surroundings")
     zone.add("y", Sum("+++-"), "far", "near", "instrument", "loss")

@@ -13,4 +13,26 @@ from .rules import RuleComparison, compare_rules, tune_by_rule
 from .several_loops import relative_gain_array, smith_predictor, tune_loops
 from .transition import Transition, fastest_transition
 
-__all__ = ["ActivePeak", "Figures", "PIDTuning", "Quality", "RidingLaw", "RuleComparison", "Specification", "Transition", "Tuning", "TuningError", "compare_rules", "fastest_transition", "limit_riding", "minimax", "quality", "relative_gain_array", "smith_predictor", "tune_by_rule", "tune_loops", "tune_pid", "tune_response"]
+__all__ = [
+    "ActivePeak",
+    "Figures",
+    "PIDTuning",
+    "Quality",
+    "RidingLaw",
+    "RuleComparison",
+    "Specification",
+    "Transition",
+    "Tuning",
+    "TuningError",
+    "compare_rules",
+    "fastest_transition",
+    "limit_riding",
+    "minimax",
+    "quality",
+    "relative_gain_array",
+    "smith_predictor",
+    "tune_by_rule",
+    "tune_loops",
+    "tune_pid",
+    "tune_response",
+]

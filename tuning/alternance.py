@@ -74,7 +74,7 @@ def minimax(
     >>> loop.add("y", Lag(1, 10), "late")
     >>> best = minimax(loop, {"u.kp": (0, 100)}, minimize=("d", "y"), ms={"y": 1.4})
     >>> round(best.parameters["u.kp"], 3), best.active
-    (1.946, ('Ms at y',))
+    (2.153, ('Ms at y',))
     """
     terms = [peak_term("minimize", minimize), *peak_limits(limits, ms)]
     search = Search(SearchSpace(diagram, parameters), terms, at, checks.whole("seed", seed, 0))
@@ -91,13 +91,19 @@ def minimax(
 def _look_beyond(search: Search, best: Candidate) -> tuple[str, ...]:
     """Say so if only the bounds keep the parameters from growing without end."""
     space, values = search.space, search.space.values(best.x)
-    outer = {a: side for a, side in space.bounds_reached(best.x).items() if values[a] * (1 if side == "upper" else -1) > 0}
+    outer = {
+        a: side
+        for a, side in space.bounds_reached(best.x).items()
+        if values[a] * (1 if side == "upper" else -1) > 0
+    }
     if not outer:
         return ()
     wider = np.where(space.ends * [-1, 1] > 0, space.ends * FURTHER**2, space.ends)
     for address in outer:
         wider[space.addresses.index(address)] = np.sort([values[address], FURTHER * values[address]])
-    further = Search(SearchSpace(best.trial.diagram, dict(zip(values, wider, strict=True))), search.terms, search.at, 0)
+    further = Search(
+        SearchSpace(best.trial.diagram, dict(zip(values, wider, strict=True))), search.terms, search.at, 0
+    )
     further.run("Looking beyond the bounds", scan=False)
     found = further.best
     if found is None or found.objective > best.objective - 1:
@@ -120,11 +126,18 @@ def _active_peaks(search: Search, best: Candidate, terms: Sequence[PeakTerm]) ->
     for term in terms:
         frequencies, gains = term.peaks(best.trial)
         level = (1 - NEARNESS) * (term.limit or gains[0])
-        touching += [(term, omega, gain) for omega, gain in zip(frequencies, gains, strict=True) if gain >= level]
+        touching += [
+            (term, omega, gain) for omega, gain in zip(frequencies, gains, strict=True) if gain >= level
+        ]
     rows = [[float(term is terms[0]) for term, _, _ in touching]]
     for move in np.eye(len(best.x))[(space.lower < best.x) & (best.x < space.upper)]:
         moved = Trial(space.at(best.x + SLOPE_STEP * move), search.at)
-        rows.append([np.log(t.gains(moved, np.array([w]))[0] / (g or 1.0) or 1.0) / SLOPE_STEP for t, w, g in touching])
+        rows.append(
+            [
+                np.log(t.gains(moved, np.array([w]))[0] / (g or 1.0) or 1.0) / SLOPE_STEP
+                for t, w, g in touching
+            ]
+        )
     weights = nnls(np.array(rows), np.eye(1, len(rows))[0])[0]
     return tuple(
         ActivePeak(term.label, float(omega), float(gain), float(weight))

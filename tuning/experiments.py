@@ -12,7 +12,7 @@ import numpy as np
 from ..blocks import ParameterError, XiloopError
 from ..blocks.checks import Array
 from ..diagrams import Diagram, Simulation
-from .figures import LATEST_SETTLING, ErrorCurve
+from .figures import FAINTEST_SWING, LATEST_SETTLING, ErrorCurve
 from .quality_table import TITLES, Specification, followers
 from .terms import Term, Trial
 
@@ -49,8 +49,9 @@ class Experiments:
             is_staircase = np.count_nonzero(np.diff(target)) < 0.1 * len(target)
             goal = target if is_staircase else np.full(len(target), target[-1])
             found = ErrorCurve.of(self.t, y, goal, None, self.specification.settling_band)
-            # Whether there is a step must not turn on how badly a trial behaves.
-            return replace(found, is_step=abs(found.error[0]) > 1e-6 * max(abs(goal).max(), np.ptp(goal), 1e-300) and (found.is_step or bool(goal.any())))
+            # With a set point to go to, a trial that strays far must not pass for one with no step.
+            has_gap = abs(found.error[0]) > 1e-6 * abs(goal).max() > 0
+            return replace(found, is_step=found.is_step or bool(has_gap))
 
         return trial.keep("curves", lambda: [curve(y, target) for _, y, target in self.followers(trial)])
 
@@ -61,7 +62,9 @@ class Experiments:
         if trial.at is None and trial.linearised().is_nonlinear:
             trials += filter(None, (_at_end(trial.diagram, run) for run in self.runs(trial)))
         sources = (*trial.diagram.inputs, *sinks)
-        return all(each.transfer(sources, sinks).is_stable() and not each.has_growing_mode() for each in trials)
+        return all(
+            each.transfer(sources, sinks).is_stable() and not each.has_growing_mode() for each in trials
+        )
 
 
 def _at_end(diagram: Diagram, run: Simulation) -> Trial | None:
@@ -88,14 +91,18 @@ class IntegralTerm(Term):
     def reached(self, trial: Trial) -> float:
         t = self.experiments.t
         return sum(
-            self.weights.get(label.partition("[")[0], self.weights.get(label, 1.0)) * ErrorCurve(t - t[0], target - y, False).integral(self.name)
+            self.weights.get(label.partition("[")[0], self.weights.get(label, 1.0))
+            * ErrorCurve(t - t[0], target - y, False).integral(self.name)
             for label, y, target in self.experiments.followers(trial)
         )
 
     def values(self, trial: Trial) -> Array:
         # A perfect match would have no logarithm, and a steep funnel round it.
         t = self.experiments.t
-        floor = sum(ErrorCurve(t - t[0], np.full(len(t), 1e-7 * abs(target).max()), False).integral(self.name) for _, _, target in self.experiments.followers(trial))
+        floor = sum(
+            ErrorCurve(t - t[0], np.full(len(t), 1e-7 * abs(target).max()), False).integral(self.name)
+            for _, _, target in self.experiments.followers(trial)
+        )
         return np.log([self.reached(trial) + floor + 1e-300])
 
     def is_stable(self, trial: Trial) -> bool:
@@ -111,18 +118,29 @@ class FigureTerm(Term):
         self.experiments, self.name, self.limit, self.label = experiments, name, limit, TITLES[name]
         span = experiments.t[-1] - experiments.t[0]
         if name == "settling_time" and limit > LATEST_SETTLING * span:
-            raise ParameterError(f"To show a settling time of {limit:g} s, t must last {limit / LATEST_SETTLING:g} s or more.")
+            raise ParameterError(
+                f"To show a settling time of {limit:g} s, t must last {limit / LATEST_SETTLING:g} s or more."
+            )
 
     def _excess(self, curve: ErrorCurve) -> Array:
         match self.name:
             case "overshoot":
-                # The last value is always level with the final one, so a limit of 0 gets a little room.
-                return _stretches((curve.overshoots * curve.is_step - max(self.limit, 2e-3)) / 100)
+                return _stretches(
+                    (curve.overshoots * curve.is_step - max(self.limit, 100 * FAINTEST_SWING))
+                    / (self.limit + 1)
+                )
             case "dynamic_error":
                 return _stretches(curve.counted_errors / self.limit - 1)
             case "settling_time":
-                late = np.r_[np.interp(self.limit, curve.t, curve.transient), curve.transient[curve.t > self.limit]]
-                return 0.1 * np.r_[_stretches(late / curve.band - 1), _stretches(-late / curve.band - 1)]
+                late = np.r_[
+                    np.interp(self.limit, curve.t, curve.transient), curve.transient[curve.t > self.limit]
+                ]
+                return (
+                    0.1
+                    * np.r_[
+                        _stretches(late / curve.band - 1), _stretches(-late / curve.band - 1), curve.shortfall
+                    ]
+                )
             case "damping":
                 return np.array([min(self.limit, 1 - 1e-4) - curve.damping])
             case "static_error":
@@ -134,7 +152,11 @@ class FigureTerm(Term):
 
     def reached(self, trial: Trial) -> float:
         figures = [getattr(curve.figures(), self.name) for curve in self.experiments.curves(trial)]
-        return float((min if self.name == "damping" else max)((x for x in figures if not math.isnan(x)), default=math.nan))
+        return float(
+            (min if self.name == "damping" else max)(
+                (x for x in figures if not math.isnan(x)), default=math.nan
+            )
+        )
 
 
 class RangeTerm(Term):

@@ -15,6 +15,7 @@ RELATIVE_BAND = 0.02
 LATEST_SETTLING = 0.8
 # Smaller swings than this share of the largest are the solver's noise, and no peaks.
 FAINTEST_SWING = 1e-4
+LEAST_ANSWER = 0.1
 
 
 @dataclass(frozen=True)
@@ -31,7 +32,7 @@ class Figures:
         How far y passes its final value, in per cent of the step; NaN if there is no step.
     settling_time : float
         From then on, e stays within the settling band of its final value, s. It is infinite if that is in
-        the last fifth of the run.
+        the last fifth of the run, or if y makes less than a tenth of its step.
     damping : float
         ψ = 1 − A₃/A₁, from the first two peaks on one side of the final value; 1 if there is no second.
     iae, ise, itae : float
@@ -91,7 +92,14 @@ class ErrorCurve:
         return np.where(on_way, 0.0, abs(self.error))
 
     @property
+    def shortfall(self) -> float:
+        """Above 0 if the signal has hardly answered its step, so that staying put is not settling."""
+        return float(LEAST_ANSWER - abs(self.transient[0] / self.error[0])) if self.is_step else -1.0
+
+    @property
     def settling_time(self) -> float:
+        if self.shortfall > 0:
+            return math.inf
         outside = np.flatnonzero(abs(self.transient) > self.band)
         if not outside.size:
             return 0.0
@@ -117,10 +125,11 @@ class ErrorCurve:
         return float(areas.sum() if name == "iae" else areas @ (self.t[:-1] + lengths / 2))
 
     def figures(self) -> Figures:
+        overshoot = abs(float(self.overshoots.max()))
         return Figures(
             float(abs(self.error[-1])),
             float(self.counted_errors.max()),
-            max(float(self.overshoots.max()), 0.0) + 0.0 if self.is_step else math.nan,
+            overshoot * (overshoot > 100 * FAINTEST_SWING) if self.is_step else math.nan,
             self.settling_time,
             self.damping,
             *map(self.integral, ("iae", "ise", "itae")),

@@ -55,14 +55,16 @@ def best_window(
 
     Each loop is a plant's curve, and the regulator's shape on its frequencies.
     """
-    lows, highs, ranks = [], [], []
+    lows, highs, ranks = list[float](), list[float](), []
     for curve, shape in loops:
         gain = curve.gain * abs(shape)
         phase = curve.phase[: curve.followed] + np.angle(shape[: curve.followed]) + np.pi * (sign < 0)
         is_unbounded = has_integral or curve.integrates
         low, high = _forbidden(curve, gain, phase, limits.circles, is_unbounded)
         if limits.noise < math.inf:
-            low, high = map(np.append, (low, high), _too_noisy(gain, phase, abs(shape) / limits.noise, is_unbounded))
+            low, high = map(
+                np.append, (low, high), _too_noisy(gain, phase, abs(shape) / limits.noise, is_unbounded)
+            )
         lows, highs = lows + low.tolist(), highs + high.tolist()
         ranks.append(_turns(curve, gain, phase, is_unbounded))
     gains, changes = np.hstack(ranks)

@@ -92,7 +92,9 @@ class Tuning:
     def __repr__(self) -> str:
         objective, *limits = self._limits
         before = f"was {self.before:.5g}" if self._trials[0] else "was not stable"
-        lines = [f"{objective}: {self.value:.5g} ({before}). The search {'converged' if self.converged else 'did NOT converge'}."]
+        lines = [
+            f"{objective}: {self.value:.5g} ({before}). The search {'converged' if self.converged else 'did NOT converge'}."
+        ]
         for address, value in self.parameters.items():
             bound = f", on its {self.active_bounds[address]} bound" if address in self.active_bounds else ""
             lines.append(f"  {address} = {value:.5g}{bound}")

@@ -25,7 +25,12 @@ class PeakTerm(Term):
     """max over ω of the largest singular value. `changes` are made to the diagram first."""
 
     def __init__(
-        self, sources: Names, sinks: Names, limit: float | None, label: str = "", changes: Mapping[str, float] | None = None
+        self,
+        sources: Names,
+        sinks: Names,
+        limit: float | None,
+        label: str = "",
+        changes: Mapping[str, float] | None = None,
     ) -> None:
         self.sources, self.sinks, self.limit, self.changes = sources, sinks, limit, changes or {}
         self.label = label or f"peak of {', '.join(sources)} → {', '.join(sinks)}"
@@ -45,7 +50,10 @@ class PeakTerm(Term):
     def peaks(self, trial: Trial) -> tuple[Array, Array]:
         """Return the frequencies and heights of the notable peaks, highest first."""
         transfer = self.transfer(trial)
-        return trial.keep((self, "peaks"), lambda: local_peaks(transfer._analysis, transfer._sweep, largest_gain, NOTABLE, 8))
+        return trial.keep(
+            (self, "peaks"),
+            lambda: local_peaks(transfer._analysis, transfer._sweep, largest_gain, NOTABLE, 8),
+        )
 
     def adapt(self, trial: Trial) -> None:
         transfer = self.transfer(trial)
@@ -65,9 +73,11 @@ class PeakTerm(Term):
 
 def peak_term(role: str, pair: Any, limit: float | None = None) -> PeakTerm:
     try:
-        sources, sinks = () if isinstance(pair, str) else map(names, pair)
+        sources, sinks = map(names, [pair] if isinstance(pair, str) else pair)
     except (TypeError, ValueError):
-        raise ParameterError(f"{role} must be a pair (input, output), such as ('d', 'y'), not {pair!r:.60}.") from None
+        raise ParameterError(
+            f"{role} must be a pair (input, output), such as ('d', 'y'), not {pair!r:.60}."
+        ) from None
     return PeakTerm(sources, sinks, limit)
 
 
@@ -82,7 +92,9 @@ def peak_limits(limits: Any, ms: Any = None) -> list[PeakTerm]:
     return terms + [sensitivity_term(names(cut), limit) for cut, limit in (ms or {}).items()]
 
 
-def sensitivity_term(cut: Sequence[str], limit: Any, changes: Mapping[str, float] | None = None, note: str = "") -> PeakTerm:
+def sensitivity_term(
+    cut: Sequence[str], limit: Any, changes: Mapping[str, float] | None = None, note: str = ""
+) -> PeakTerm:
     """Whatever is added to a signal comes back on it as the sensitivity of the loop there."""
     label = f"Ms at {', '.join(cut)}{note}"
     return PeakTerm(tuple(cut), tuple(cut), checks.positive(label, limit), label, changes)

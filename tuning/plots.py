@@ -29,7 +29,9 @@ def panels(ax: Any, count: int, columns: int = 0) -> Array:
 
         columns = columns or math.ceil(math.sqrt(count))
         rows = math.ceil(count / columns)
-        ax = plt.subplots(rows, columns, layout="constrained", figsize=(4.6 * columns + 0.6, 3 * rows + 0.4), squeeze=False)[1]
+        ax = plt.subplots(
+            rows, columns, layout="constrained", figsize=(4.6 * columns + 0.6, 3 * rows + 0.4), squeeze=False
+        )[1]
         for spare in ax.ravel()[count:]:
             spare.remove()
         return np.asarray(ax.ravel()[:count])

@@ -44,7 +44,9 @@ class Reducer:
         self.integrates = bool((poles == 0).any())
         poles = poles[np.isfinite(poles) & (poles != 0)]
         if (found.growth >= 0).sum() > self.integrates or (analysis.pencil.is_branched and self.integrates):
-            raise TuningError("Tuning rules are for stable plants, and those with one integrator. Use tune_pid.")
+            raise TuningError(
+                "Tuning rules are for stable plants, and those with one integrator. Use tune_pid."
+            )
         # Round-off splits a repeated lag into a pair that is nearly real.
         self.lags = np.where(abs(poles.imag) < 0.05 * abs(poles.real), -1 / poles.real, np.nan)
         self.omega = transfer._sweep.omega
@@ -76,28 +78,44 @@ class Reducer:
         taken = kept[np.isfinite(kept)].sum() + (0.0 if np.isfinite(kept[-1]) else lags[order] / 2)
         delay = self.residence - taken
         kept = np.sort(kept)[::-1]
-        return ProcessModel(self.gain, kept[0], delay if delay > 1e-6 * self.residence else 0.0, kept[1:].sum(), "by the half rule")
+        return ProcessModel(
+            self.gain,
+            kept[0],
+            delay if delay > 1e-6 * self.residence else 0.0,
+            kept[1:].sum(),
+            "by the half rule",
+        )
 
     def _has_only_inverse_zeros(self, lags: Array) -> bool:
         """Whether what is left beside some lags never leads in phase, as a zero on the left would make it."""
         omega = self.omega[self.omega * self.transfer._sweep.delay < 1]
-        phase = np.unwrap(np.angle(self._response(omega) * np.prod(1 + 1j * omega[:, None] * lags, axis=1) / self.gain))
+        phase = np.unwrap(
+            np.angle(self._response(omega) * np.prod(1 + 1j * omega[:, None] * lags, axis=1) / self.gain)
+        )
         return bool((np.diff(phase) < 1e-6).all()) and self.residence > lags.sum()
 
     @cached_property
     def from_step(self) -> ProcessModel:
         """The delay is where the steepest tangent leaves zero, and the lag runs on from there to 63 %."""
         if self.integrates:
-            return ProcessModel(self.gain, math.inf, max(self.residence, 0.0), origin="from its step response")
+            return ProcessModel(
+                self.gain, math.inf, max(self.residence, 0.0), origin="from its step response"
+            )
         end = 1 / self.transfer._sweep.corners.max()
         while (reached := self.transfer.step(end * 2.0 ** np.arange(12)) / self.gain > 0.7).sum() == 0:
             end *= 2**12
         t = np.linspace(0, end * 2 ** int(reached.argmax()), 20_001)
         y = self.transfer.step(t) / self.gain
         last = int(np.argmax(y >= 1 - math.exp(-1)))
-        risen = float(np.interp(1 - math.exp(-1), y[last - 1 : last + 1], t[last - 1 : last + 1])) if last else 0.0
+        risen = (
+            float(np.interp(1 - math.exp(-1), y[last - 1 : last + 1], t[last - 1 : last + 1]))
+            if last
+            else 0.0
+        )
         slopes = np.diff(y[: last + 2]) / t[1]
         steepest = int(slopes.argmax())
         delay = max(float(t[steepest] - y[steepest] / slopes[steepest]), 0.0)
         delay = delay if delay > 1e-6 * risen else 0.0
-        return ProcessModel(self.gain, max(risen - delay, 0.0), delay, origin="from its step response")
+        return ProcessModel(
+            self.gain, risen - delay if risen > 1.001 * delay else 0.0, delay, origin="from its step response"
+        )

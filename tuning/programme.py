@@ -17,10 +17,12 @@ CHECKS_PER_INTERVAL = 6
 TAIL_POINTS = 70
 MOST_EXCHANGES = 30
 NUMERICAL_TROUBLE = 4
-# Between the rows that the solver holds, a limit may be exceeded by this share of its size.
+# Between the rows that the solver holds, a signal may stray by the first share of its limit's size.
+# The limit is aimed inside by the second.
 SLACK = 2e-5
-# The final error is aimed at this share of the tolerance, and the rest is left for slack and the replay.
-AIM = 0.999
+MARGIN = 1e-4
+# The final error is aimed at this share of the tolerance, and the rest is left for what lies between the checks.
+AIM = 0.997
 # What the final error costs, against moving a control through the whole transition.
 ERROR_PRICE = 1e3
 
@@ -52,11 +54,10 @@ class Programme:
     Every row says rows·u + shares·ρ ≤ room, where ρ is the final error as a share of the tolerance.
     """
 
-    def __init__(self, plant: LinearPlant, demands: Demands, duration: float, intervals: int) -> None:
+    def __init__(self, plant: LinearPlant, demands: Demands, knots: Array) -> None:
+        duration = float(knots[-1])
         self.demands, end = demands, plant.prepare(duration)
-        # The best programmes end with a burst of ever shorter pulses.
-        even = np.linspace(0, 1, intervals + 1)
-        self.knots = knots = duration * (0.15 * even + 0.85 * np.sin(even * np.pi / 2) ** 1.3)
+        self.knots, intervals = knots, len(knots) - 1
         during = np.interp(np.arange(0, intervals, 1 / CHECKS_PER_INTERVAL), np.arange(intervals + 1), knots)
         shortest = np.diff(knots).min() / 4
         soon = np.linspace(0, min(end - duration, plant.time_scale + duration), TAIL_POINTS)
@@ -67,20 +68,46 @@ class Programme:
 
         def keep(name: str, t: Array, ends: Range, scale: float, share: float) -> None:
             free, forced = plant.response(name, t, knots)
+            # A limit is aimed a little inside, except where no control can move the signal off it.
+            moved = abs(forced).sum(axis=2)
+            margin = min(MARGIN * scale, 0.1 * demands.tolerances.get(name, math.inf)) * (not share)
+            margin = margin * np.minimum(10 * moved / (moved.max() + 1e-300), 1) * (t < duration)[:, None]
             for sign, level in ((-1, ends[0]), (1, ends[1])):
                 if math.isfinite(level):
-                    parts.append((sign * forced.reshape(free.size, -1) / scale, sign * (level - free.ravel()) / scale, share))
-                    first.append(np.outer(_every(len(t), CHECKS_PER_INTERVAL * (1 + bool(share))), _every(free.shape[1], 1 + free.shape[1] // 6)).ravel())
+                    parts.append(
+                        (
+                            sign * forced.reshape(free.size, -1) / scale,
+                            (sign * (level - free) - margin).ravel() / scale,
+                            share,
+                        )
+                    )
+                    first.append(
+                        np.outer(
+                            _every(len(t), CHECKS_PER_INTERVAL * (1 + bool(share))),
+                            _every(free.shape[1], 1 + free.shape[1] // 6),
+                        ).ravel()
+                    )
 
         for name, ends in demands.limits.items():
             keep(name, self.checks, ends, size_of(ends), 0.0)
         for name, target in demands.targets.items():
             keep(name, after, (target, target), demands.tolerances[name], -1.0)
             if plant.lasts:  # It must come to rest, or it would drift out of the tolerance later.
-                free, forced = (np.diff(part, axis=0) / demands.tolerances[name] for part in plant.response(name, end - (end - duration) * np.array([0.31, 0.13, 0]), knots))
-                parts += [(sign * 1e3 * forced.reshape(free.size, -1), -sign * 1e3 * free.ravel(), -1.0) for sign in (1, -1)]
+                free, forced = (
+                    np.diff(part, axis=0) / demands.tolerances[name]
+                    for part in plant.response(
+                        name, end - (end - duration) * np.array([0.31, 0.13, 0]), knots
+                    )
+                )
+                parts += [
+                    (sign * 1e3 * forced.reshape(free.size, -1), -sign * 1e3 * free.ravel(), -1.0)
+                    for sign in (1, -1)
+                ]
                 first += [np.tile(_every(free.shape[1], 1 + free.shape[1] // 6), len(free))] * 2
-        self.rows, self.room = np.vstack([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+        self.rows, self.room = (
+            np.vstack([part[0] for part in parts]),
+            np.concatenate([part[1] for part in parts]),
+        )
         self.shares = np.concatenate([np.full(len(part[1]), part[2]) for part in parts])
         # The solver is given only some of the rows, and then those that its answer breaks.
         self.used = np.concatenate(first)
@@ -100,7 +127,10 @@ class Programme:
         units = np.repeat(max(abs(self.room[is_target]).max(), 1.0) / np.where(reach > 0, reach, 1.0), count)
         ends = (np.repeat(list(demands.bounds.values()), count, axis=0) - before[:, None]) / units[:, None]
         spans = np.diff(self.knots, prepend=0)
-        most = [spans * demands.rates[name] if name in demands.rates else spans + np.inf for name in demands.bounds]
+        most = [
+            spans * demands.rates[name] if name in demands.rates else spans + np.inf
+            for name in demands.bounds
+        ]
         moves = np.kron(np.eye(len(demands.bounds)), np.eye(count) - np.eye(count, k=-1))
 
         # The unknowns are the controls, ρ, and the rise and the fall into each knot.
@@ -110,15 +140,19 @@ class Programme:
         bounds = np.vstack([ends, [AIM, np.inf], steps, steps])
         balance = np.hstack([moves, np.zeros((size, 1)), -np.eye(size), np.eye(size)])
         for _ in range(MOST_EXCHANGES):
-            rows = np.column_stack([self.rows[self.used] * units, self.shares[self.used], np.zeros((self.used.sum(), 2 * size))])
+            rows = np.column_stack(
+                [self.rows[self.used] * units, self.shares[self.used], np.zeros((self.used.sum(), 2 * size))]
+            )
             for method in ("highs-ds", "highs-ipm"):
                 found = linprog(cost, rows, self.room[self.used], balance, np.zeros(size), bounds, method)
                 if found.status != NUMERICAL_TROUBLE:
                     break
-            if not found.success or found.x[size] > (1 + AIM) / 2:
+            if not found.success or found.x[size] > AIM + 1e-4:
                 return (float(found.x[size]) if found.success else math.inf), None
             u = found.x[:size] * units
-            excess = (self.rows @ u + self.shares * found.x[size] - self.room) / np.where(is_target, (1 - AIM) / 3, SLACK)
+            excess = (self.rows @ u + self.shares * found.x[size] - self.room) / np.where(
+                is_target, 3e-4, SLACK
+            )
             excess[self.used] = 0
             if excess.max() <= 1:
                 return float(found.x[size]), (before + u).reshape(-1, count)

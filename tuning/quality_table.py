@@ -104,7 +104,11 @@ class Quality:
         ]
         for signal, (low, high) in (self.specification.ranges or {}).items():
             if self.ranges[signal][0] < low or self.ranges[signal][1] > high:
-                missed.append("{} runs from {:.4g} to {:.4g} (limits {:g} and {:g})".format(signal, *self.ranges[signal], low, high))
+                missed.append(
+                    "{} runs from {:.4g} to {:.4g} (limits {:g} and {:g})".format(
+                        signal, *self.ranges[signal], low, high
+                    )
+                )
         return tuple(missed)
 
     @property
@@ -126,16 +130,34 @@ class Quality:
 
         limits = self.specification._limits
         rows = [["signal", *TITLES.values()]]
-        rows += [[signal, *(cell(figures, name) for name in TITLES)] for signal, figures in self.figures.items()]
+        rows += [
+            [signal, *(cell(figures, name) for name in TITLES)] for signal, figures in self.figures.items()
+        ]
         if not limits and not self.ranges:
             return aligned(rows)
-        rows.append(["limit", *(f"{'≥' if name == 'damping' else '≤'} {limits[name]:g}" if name in limits else "" for name in TITLES)])
-        verdict = ["The specification is NOT met:", *(f"  {miss}" for miss in self.misses)] if self.misses else ["The specification is met."]
+        rows.append(
+            [
+                "limit",
+                *(
+                    f"{'≥' if name == 'damping' else '≤'} {limits[name]:g}" if name in limits else ""
+                    for name in TITLES
+                ),
+            ]
+        )
+        verdict = (
+            ["The specification is NOT met:", *(f"  {miss}" for miss in self.misses)]
+            if self.misses
+            else ["The specification is met."]
+        )
         return "\n".join([aligned(rows), *verdict])
 
 
 def quality(
-    run: Simulation, targets: Mapping[str, Any], specification: Specification | None = None, *, start: float | None = None
+    run: Simulation,
+    targets: Mapping[str, Any],
+    specification: Specification | None = None,
+    *,
+    start: float | None = None,
 ) -> Quality:
     """Measure how well some signals of a run follow their set points.
 
@@ -163,7 +185,10 @@ def quality(
     if not isinstance(run, Simulation):
         raise ParameterError(f"Expected the result of simulate(), not a {type(run).__name__}.")
     specification = checked_specification(specification)
-    if len(run.t) < 3 or not run.t[0] <= checks.number("start", run.t[0] if start is None else start) <= run.t[-2]:
+    if (
+        len(run.t) < 3
+        or not run.t[0] <= checks.number("start", run.t[0] if start is None else start) <= run.t[-2]
+    ):
         raise ParameterError("The run needs several output times from start= on.")
     figures = {
         label: ErrorCurve.of(run.t, y, target, start, specification.settling_band).figures()
@@ -175,7 +200,9 @@ def quality(
 
 def checked_specification(given: Any) -> Specification:
     if not isinstance(given, Specification | None):
-        raise ParameterError(f"Expected a Specification, such as Specification(overshoot=5), not {given!r:.60}.")
+        raise ParameterError(
+            f"Expected a Specification, such as Specification(overshoot=5), not {given!r:.60}."
+        )
     return given or Specification()
 
 

@@ -84,8 +84,16 @@ def tune_response(
     if not isinstance(runs, Sequence) or not runs or not all(isinstance(run, Mapping) for run in runs):
         raise ParameterError("inputs must be a mapping such as {'r': 1.0}, or a list of them.")
     if not isinstance(initial, Mapping | None) or hasattr(initial, "_variables"):
-        raise ParameterError("initial must give the steady inputs, such as {'r': 20}: the point moves with the parameters.")
-    curves = [{name: _reference(name, given, times, run) for name, given in checked_targets(targets).items()} for run in runs]
+        raise ParameterError(
+            "initial must give the steady inputs, such as {'r': 20}: the point moves with the parameters."
+        )
+    for given in checked_targets(targets).values():
+        if isinstance(given, tuple) and len(given) == 2:
+            diagram._model.input_variables(given[1])
+    curves = [
+        {name: _reference(name, given, times, run) for name, given in checked_targets(targets).items()}
+        for run in runs
+    ]
     for name in (weights := weights or {}):
         if name not in targets:
             raise ParameterError(f"weights names {name!r}, which has no target. {suggestion(name, targets)}")
@@ -96,7 +104,9 @@ def tune_response(
     terms: list[Term] = [IntegralTerm(experiments, criterion.lower(), weights)]
     terms += [FigureTerm(experiments, name, limit) for name, limit in wanted._limits.items()]
     for signal, ends in (wanted.ranges or {}).items():
-        terms += [RangeTerm(experiments, signal, ends, side) for side in (-1, 1) if math.isfinite(ends[side > 0])]
+        terms += [
+            RangeTerm(experiments, signal, ends, side) for side in (-1, 1) if math.isfinite(ends[side > 0])
+        ]
     search = Search(space, [*terms, *peak_limits(limits, ms)], initial, checks.whole("seed", seed, 0))
     search.run("Tuning the response")
     return conclude(search, partial(_draw, experiments))
@@ -113,7 +123,9 @@ def _reference(name: str, given: Any, times: Array, inputs: Mapping[str, Any]) -
     except ValueError:
         return alone.simulate(times, {"drive": given})["drive"]
     if source is None and len(inputs) != 1:
-        raise ParameterError(f"Say which input drives the model for {name!r}, as in {{{name!r}: (model, 'r')}}.")
+        raise ParameterError(
+            f"Say which input drives the model for {name!r}, as in {{{name!r}: (model, 'r')}}."
+        )
     return alone.simulate(times, {"drive": inputs.get(source or next(iter(inputs)), 0.0)})["model"]
 
 
@@ -129,7 +141,9 @@ def _draw(experiments: Experiments, before: Trial | None, after: Trial, ax: Any)
                     line.set_label("_")
         if signal in experiments.targets[number]:
             found = followers(experiments.runs(after)[number], {signal: experiments.targets[number][signal]})
-            axes.plot(t, np.transpose([target for _, _, target in found]), ":", color="black", linewidth=1)[0].set_label("target")
+            axes.plot(t, np.transpose([target for _, _, target in found]), ":", color="black", linewidth=1)[
+                0
+            ].set_label("target")
         for end in filter(math.isfinite, ranges.get(signal, ())):
             axes.axhline(end, **LIMIT)
         finish(axes, f"Run {number + 1}" if count > 1 else "", "Time (s)", signal)

@@ -84,7 +84,9 @@ def limit_riding(
     if not isinstance(wall, Wall) or (wall.left, wall.right) != ("temperature", "insulated"):
         raise ParameterError("The law is for a Wall with left='temperature' and right='insulated'.")
     rise = checks.number("target", target) - wall.initial
-    drop, tolerance, rate = (checks.positive(*given) for given in (("drop", drop), ("tolerance", tolerance), ("rate", rate)))
+    drop, tolerance, rate = (
+        checks.positive(*given) for given in (("drop", drop), ("tolerance", tolerance), ("rate", rate))
+    )
     if abs(rise) <= tolerance:
         raise TuningError("The wall starts within the tolerance of its target.")
     thickness = float(wall._slab.edges[-1])
@@ -96,7 +98,10 @@ def limit_riding(
     def time_at(position: float) -> float:
         if position not in runs:
             run = law.with_parameters({"gauge.position": position}).simulate(t)
-            runs[position] = ErrorCurve(t, abs(run["T"] - target).max(axis=1), True, tolerance).settling_time, run
+            runs[position] = (
+                ErrorCurve(t, abs(run["T"] - target).max(axis=1), True, tolerance).settling_time,
+                run,
+            )
             bar.update()
         return runs[position][0]
 
@@ -115,7 +120,9 @@ def limit_riding(
             except KeyboardInterrupt:
                 best, converged = min(runs, key=time_at), False
                 warn("The search was interrupted. The result is the best depth found so far.")
-    return RidingLaw(law.with_parameters({"gauge.position": best}), best, *runs[best], converged, runs[0.0][1])
+    return RidingLaw(
+        law.with_parameters({"gauge.position": best}), best, *runs[best], converged, runs[0.0][1]
+    )
 
 
 def _law(wall: Wall, thickness: float, target: float, drop: float, rate: float) -> Diagram:

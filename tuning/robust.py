@@ -11,6 +11,7 @@ import numpy as np
 
 from ..blocks import ParameterError, checks
 from ..blocks.checks import Array
+from ..blocks.pid import FILTER_RATIO
 from ..diagrams import Diagram, Margins, Peak
 from .errors import TuningError
 from .gain_window import Limits, complementary_circle, sensitivity_circle
@@ -26,7 +27,9 @@ MOST_ROUNDS = 12
 LOOSER_LIMITS = (1.6, 2.0, 3.0, 5.0, 10.0)
 
 
-def tune_pid(plant: Any, form: str = "PI", *, ms: float = 1.4, mt: float | None = None, noise: float | None = None) -> PIDTuning:
+def tune_pid(
+    plant: Any, form: str = "PI", *, ms: float = 1.4, mt: float | None = None, noise: float | None = None
+) -> PIDTuning:
     """Find the regulator with the largest |ki| whose loop is stable and meets the limits.
 
     A unit load step leaves an integrated error of 1/ki, so this is the best rejection of loads under::
@@ -41,7 +44,7 @@ def tune_pid(plant: Any, form: str = "PI", *, ms: float = 1.4, mt: float | None 
         the limits.
     form : {"P", "I", "PI", "PD", "PID"}
         Without an integral, it is |kp| that is made largest. A derivative is designed with the filter that
-        it is returned with, tf = kd/(10·kp).
+        it is returned with, tf = kd/(10·kp), or a longer one if that does better under `noise`.
     ms : float
         The limit on the sensitivity, above 1: 1.2 is cautious, and 2 aggressive.
     mt : float, optional
@@ -71,6 +74,8 @@ def tune_pid(plant: Any, form: str = "PI", *, ms: float = 1.4, mt: float | None 
     limits |= {} if noise is None else {"noise": checks.positive("noise=", noise)}
     plants = list(plant) if isinstance(plant, list | tuple) else [plant]
     search = ShapeSearch(_curves(plants, form, limits), _limits(limits), form)
+    if "D" in form and noise is not None:
+        search = _with_best_filter(search)
     starts = search.scan()
     if not _is_stable(search, starts[0], plants):
         raise TuningError(_why_infeasible(search, plants, limits))
@@ -83,7 +88,7 @@ def tune_pid(plant: Any, form: str = "PI", *, ms: float = 1.4, mt: float | None 
         search = _refined(search, design)
         if max(nearness.max() for nearness in _nearness(search, design)) - 1 > CLEARANCE / 2:
             continue
-        controller = design.controller(search.curves[0].transfer.period)
+        controller = search.controller(design)
         loops = tuple(closed_loop(controller, each) for each in plants)
         margins = [loop.loop_transfer("u").margins() for loop in loops]
         peaks = [_peaks(*pair, limits) for pair in zip(loops, margins, strict=True)]
@@ -93,8 +98,28 @@ def tune_pid(plant: Any, form: str = "PI", *, ms: float = 1.4, mt: float | None 
             active = tuple(name for name, share in shares.items() if share > 1 - 1e-4)
             return PIDTuning(controller, loops[worst], margins[worst], active, loops, plants[worst])
         missed = (np.array([peak.frequency for peak in found.values()]) for found in peaks)
-        search = _refined(replace(search, curves=list(map(PlantCurve.with_points, search.curves, missed))), design)
+        search = _refined(
+            replace(search, curves=list(map(PlantCurve.with_points, search.curves, missed))), design
+        )
     raise TuningError(f"The search for a {form} regulator did not converge. Try slightly different limits.")
+
+
+def _with_best_filter(search: ShapeSearch) -> ShapeSearch:
+    """Lengthen the derivative's filter if that pays. Under a noise limit, the usual one may rule it out."""
+    designs: dict[float, Design] = {}
+
+    def design(ratio: float, start: Design | None = None) -> Design:
+        trial = replace(search, filter_ratio=ratio)
+        designs[ratio] = designs.get(ratio) or trial.climb(start or trial.scan()[0], 3e-3)
+        return designs[ratio]
+
+    best = max(FILTER_RATIO / np.array([1, 3, 9]), key=lambda ratio: design(ratio)[:2])
+    for step in 3 ** (0.5 ** np.arange(1, 5)):
+        start = designs[best]
+        best = max(
+            best, min(best * step, FILTER_RATIO), best / step, key=lambda ratio: design(ratio, start)[:2]
+        )
+    return replace(search, filter_ratio=float(best))
 
 
 def _limit(name: str, value: Any) -> float:
@@ -109,7 +134,9 @@ def _limit(name: str, value: Any) -> float:
 def _limits(limits: dict[str, float]) -> Limits:
     inside = {name: limit * (1 - CLEARANCE) for name, limit in limits.items()}
     makers = {"ms": sensitivity_circle, "mt": complementary_circle}
-    return Limits([make(inside[name]) for name, make in makers.items() if name in inside], inside.get("noise", math.inf))
+    return Limits(
+        [make(inside[name]) for name, make in makers.items() if name in inside], inside.get("noise", math.inf)
+    )
 
 
 def _curves(plants: Sequence[Any], form: str, limits: dict[str, float]) -> list[PlantCurve]:
@@ -132,7 +159,9 @@ def _curves(plants: Sequence[Any], form: str, limits: dict[str, float]) -> list[
 
 def _peaks(loop: Diagram, margins: Margins, limits: dict[str, float]) -> dict[str, Peak]:
     peaks = {"ms": Peak(margins.ms, margins.ms_frequency), "mt": Peak(margins.mt, margins.mt_frequency)}
-    return peaks | ({"noise": noise_peak(loop)} if "noise" in limits and margins.stable else {"noise": Peak(0, 0)})
+    return peaks | (
+        {"noise": noise_peak(loop)} if "noise" in limits and margins.stable else {"noise": Peak(0, 0)}
+    )
 
 
 def _nearness(search: ShapeSearch, design: Design) -> Iterator[Array]:
@@ -140,7 +169,10 @@ def _nearness(search: ShapeSearch, design: Design) -> Iterator[Array]:
     for curve, shape in search.loops(design.ti, design.td):
         loop = design.sign * design.gain * shape * curve.gain * np.exp(1j * curve.phase)
         loop[curve.followed :] = -abs(loop[curve.followed :])
-        circles = [*search.limits.circles, (1.0, design.gain * abs(shape) / search.limits.noise)]
+        circles: list[tuple[float, Any]] = [
+            *search.limits.circles,
+            (1.0, design.gain * abs(shape) / search.limits.noise),
+        ]
         yield np.array([radius / abs(loop + distance) for distance, radius in circles])
 
 
@@ -163,14 +195,15 @@ def _is_stable(search: ShapeSearch, design: Design, plants: Sequence[Any]) -> bo
         return False
     if design.gain == math.inf:
         return True
-    controller = design.controller(search.curves[0].transfer.period)
+    controller = search.controller(design)
     return all(closed_loop(controller, plant).loop_transfer("u").margins().stable for plant in plants)
 
 
 def _refuse_unbounded(search: ShapeSearch, design: Design) -> None:
     """Refuse a loop that reaches beyond every plant's features, where it could be made faster at will."""
     reaches = (
-        curve.has_asymptote and (design.gain * abs(shape) * curve.gain > 1)[curve.omega > 10 * curve.features()[1]].any()
+        curve.has_asymptote
+        and (design.gain * abs(shape) * curve.gain > 1)[curve.omega > 10 * curve.features()[1]].any()
         for curve, shape in search.loops(design.ti, design.td)
     )
     if design.gain == math.inf or (search.limits.noise == math.inf and all(reaches)):
@@ -194,4 +227,6 @@ def _why_infeasible(search: ShapeSearch, plants: Sequence[Any], limits: dict[str
             return f"{problem} There is one with {stated(eased)}{' and no limit on noise' * ('noise' in limits)}."
     other = "" if search.form == "PID" else " or try form='PID'"
     signs = " Check that the plants' gains have one sign." * (len(plants) > 1)
-    return f"{problem} Looser limits do not help. Look for a hidden growing mode with stability(){other}.{signs}"
+    return (
+        f"{problem} Looser limits do not help. Look for a hidden growing mode with stability(){other}.{signs}"
+    )

@@ -56,10 +56,15 @@ def _amigo(plant: Transfer, form: str, speed: float | None) -> Setting:
         kc, ti, td = (0.45, 8, 0.5) if form == "PID" else (0.35, 13.35, 0)
         return Setting(kc / (gain * delay), ti * delay, td * delay, str(model))
     if form == "PID":
-        ti, td = delay * (0.4 * delay + 0.8 * lag) / (delay + 0.1 * lag), 0.5 * delay * lag / (0.3 * delay + lag)
+        ti, td = (
+            delay * (0.4 * delay + 0.8 * lag) / (delay + 0.1 * lag),
+            0.5 * delay * lag / (0.3 * delay + lag),
+        )
         return Setting((0.2 + 0.45 * lag / delay) / gain, ti, td, str(model))
     kc = (0.15 + (0.35 - delay * lag / (delay + lag) ** 2) * lag / delay) / gain
-    return Setting(kc, delay * (0.35 + 13 * lag**2 / (lag**2 + 12 * delay * lag + 7 * delay**2)), 0.0, str(model))
+    return Setting(
+        kc, delay * (0.35 + 13 * lag**2 / (lag**2 + 12 * delay * lag + 7 * delay**2)), 0.0, str(model)
+    )
 
 
 def _lambda(plant: Transfer, form: str, speed: float | None) -> Setting:
@@ -69,12 +74,18 @@ def _lambda(plant: Transfer, form: str, speed: float | None) -> Setting:
         speed = speed or 3 * _with_delay(model).delay
         if form == "PID":
             ti = 2 * speed + delay
-            return Setting(ti / (gain * (speed + delay / 2) ** 2), ti, delay * (speed + delay / 4) / ti, str(model))
-        return Setting((2 * speed + delay) / (gain * (speed + delay) ** 2), 2 * speed + delay, 0.0, str(model))
+            return Setting(
+                ti / (gain * (speed + delay / 2) ** 2), ti, delay * (speed + delay / 4) / ti, str(model)
+            )
+        return Setting(
+            (2 * speed + delay) / (gain * (speed + delay) ** 2), 2 * speed + delay, 0.0, str(model)
+        )
     speed, taken = speed or max(lag, delay), delay / 2 if form == "PID" else 0.0
     if not lag + taken:
         raise TuningError(f"The plant reduces to {model}, which has no lag. Use tune_pid with form='I'.")
-    return Setting((lag + taken) / (gain * (speed + delay - taken)), lag + taken, lag * taken / (lag + taken), str(model))
+    return Setting(
+        (lag + taken) / (gain * (speed + delay - taken)), lag + taken, lag * taken / (lag + taken), str(model)
+    )
 
 
 def _ziegler_nichols(plant: Transfer, form: str, speed: float | None) -> Setting:
@@ -82,13 +93,19 @@ def _ziegler_nichols(plant: Transfer, form: str, speed: float | None) -> Setting
     signed = Diagram(inputs=["u"], outputs=["y"])
     signed.add("sign", Gain(sign), "u")
     signed.add("y", plant, "sign")
-    crossings = [c for c in signed.transfer().margins().crossings if c.kind == "phase crossover" and 0 < c.frequency < math.inf]
+    crossings = [
+        c
+        for c in signed.transfer().margins().crossings
+        if c.kind == "phase crossover" and 0 < c.frequency < math.inf
+    ]
     if not crossings:
         raise TuningError("The plant has no ultimate gain: no proportional gain makes it oscillate.")
     edge = min(crossings, key=lambda crossing: round(math.log(crossing.margin), 9))
     gain, period = sign * edge.margin, 2 * math.pi / edge.frequency
     kc, ti, td = {"P": (0.5, math.inf, 0), "PI": (0.45, 1 / 1.2, 0), "PID": (0.6, 0.5, 0.125)}[form]
-    return Setting(kc * gain, ti * period, td * period, f"the ultimate gain {gain:.5g} and period {period:.5g} s")
+    return Setting(
+        kc * gain, ti * period, td * period, f"the ultimate gain {gain:.5g} and period {period:.5g} s"
+    )
 
 
 def _cohen_coon(plant: Transfer, form: str, speed: float | None) -> Setting:
@@ -113,7 +130,9 @@ RULES: dict[str, Callable[[Transfer, str, float | None], Setting]] = {
 }
 
 
-def tune_by_rule(plant: Any, rule: str, form: str = "PI", *, closed_loop_time: float | None = None) -> PIDTuning:
+def tune_by_rule(
+    plant: Any, rule: str, form: str = "PI", *, closed_loop_time: float | None = None
+) -> PIDTuning:
     """Set a regulator by a classical rule, and check it on the exact plant.
 
     Parameters
@@ -194,7 +213,15 @@ class RuleComparison:
             # Without an integral, the error lasts and its integral has no end.
             errors = (followed.iae, load) if tuned.controller.ki else (math.inf, math.inf)
             figures = tuned.controller.kp, tuned.ti, tuned.td, tuned.margins.ms, tuned.margins.mt, tuned.noise
-            rows.append([name, *(f"{value:.3g}" if abs(value) < 100 else f"{value:.4g}" for value in (*figures, round(followed.overshoot, 2), *errors))])
+            rows.append(
+                [
+                    name,
+                    *(
+                        f"{value:.3g}" if abs(value) < 100 else f"{value:.4g}"
+                        for value in (*figures, round(followed.overshoot, 2), *errors)
+                    ),
+                ]
+            )
         return "\n".join([aligned(rows), *(f"{name}: {reason}" for name, reason in self.refusals.items())])
 
 
@@ -215,7 +242,9 @@ def compare_rules(plant: Any, form: str = "PI", *, ms: float = 1.4) -> RuleCompa
         except TuningError as error:
             refusals[name] = str(error)
     if not tunings:
-        raise TuningError(f"No rule applies to the plant, and tune_pid refuses it too. {refusals['tune_pid']}")
+        raise TuningError(
+            f"No rule applies to the plant, and tune_pid refuses it too. {refusals['tune_pid']}"
+        )
     times = [tuned._settling_time(0.002) for tuned in tunings.values()]
     # Each loop gets fine times of its own, as one may be far slower than another.
     t = np.unique([np.linspace(0, 1.5 * time, 3001) for time in times])

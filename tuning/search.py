@@ -62,7 +62,10 @@ class Search:
 
     def run(self, work: str, *, scan: bool = True) -> None:
         """Search from the diagram's own values and, with `scan`, from the best of a seeded sample."""
-        with progress_bar(work) as self._bar, warnings.catch_warnings(action="ignore", category=XiloopWarning):
+        with (
+            progress_bar(work) as self._bar,
+            warnings.catch_warnings(action="ignore", category=XiloopWarning),
+        ):
             try:
                 starts = list(self._starts(scan))
                 rough = [self._descend(start, 1e-3)[0] for start in starts] if len(starts) > 1 else starts
@@ -151,7 +154,11 @@ class Search:
         for k, value in enumerate(point.x):
             for end in dict.fromkeys([space.lower[k], space.upper[k]]):
                 steps = np.arange(value, end, math.copysign(1.5, end - value))[1:]
-                moves += [np.where(np.arange(len(point.x)) == k, moved, point.x) for moved in (*steps, end) if moved != value]
+                moves += [
+                    np.where(np.arange(len(point.x)) == k, moved, point.x)
+                    for moved in (*steps, end)
+                    if moved != value
+                ]
         merits = np.array([self._rough_merit(x, price) for x in moves])
         for k in np.argsort(merits)[:3]:
             if merits[k] < point.merit(price) - 1e-4:
@@ -160,7 +167,9 @@ class Search:
                     return found
         return None
 
-    def _descend(self, point: Candidate, precision: float, price: float = PRICES[0]) -> tuple[Candidate, bool]:
+    def _descend(
+        self, point: Candidate, precision: float, price: float = PRICES[0]
+    ) -> tuple[Candidate, bool]:
         """Return the bottom of a hollow, and whether it was reached."""
         radius = 1.0
         for term in self.terms:
@@ -225,7 +234,11 @@ class Search:
                 jac=lambda v: cost,
                 method="SLSQP",
                 bounds=[*zip(lower, upper, strict=True), (None, None), (0, None)],
-                constraints={"type": "ineq", "fun": lambda v: levels @ v[count:] - entries(tuple(position(v))), "jac": slopes},
+                constraints={
+                    "type": "ineq",
+                    "fun": lambda v: levels @ v[count:] - entries(tuple(position(v))),
+                    "jac": slopes,
+                },
                 options={"maxiter": 12 if precision > 1e-5 else 30, "ftol": 0.1 * precision},
             )
         return np.asarray(best[1]), float(best[0])  # type: ignore[arg-type]

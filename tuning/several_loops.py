@@ -42,7 +42,9 @@ class _Sluggishness(Term):
 
     def values(self, trial: Trial) -> Array:
         known = trial.diagram.parameters
-        return np.asarray(-np.log([abs(known[address]) + 1e-300 for address in self.addresses]).mean(keepdims=True))
+        return np.asarray(
+            -np.log([abs(known[address]) + 1e-300 for address in self.addresses]).mean(keepdims=True)
+        )
 
     def reached(self, trial: Trial) -> float:
         value = self.values(trial)[0]
@@ -91,8 +93,12 @@ def tune_loops(
             plant = start.with_parameters({f"{path}.kp": 1.0}).loop_transfer(path, at=at)
             found = tune_pid(plant, form, ms=ms).controller
         except (TuningError, AnalysisError) as error:
-            raise TuningError(f"Regulator {path!r}, with those listed after it switched off: {error}") from None
-        start = start.with_parameters({f"{path}.{gain}": getattr(found, gain) for gain in GAINS} | {f"{path}.tf": None})
+            raise TuningError(
+                f"Regulator {path!r}, with those listed after it switched off: {error}"
+            ) from None
+        start = start.with_parameters(
+            {f"{path}.{gain}": getattr(found, gain) for gain in GAINS} | {f"{path}.tf": None}
+        )
 
     terms: list[PeakTerm] = []
     for k, path in enumerate(paths):
@@ -101,7 +107,9 @@ def tune_loops(
         terms += [sensitivity_term([path], ms, off(later), f" with {', '.join(later)} off")] * bool(later)
     terms += peak_limits(limits)
     gains = {address: start.parameters[address] for address in off(paths) if start.parameters[address]}
-    space = SearchSpace(start, {address: sorted([value / REACH, value * REACH]) for address, value in gains.items()})
+    space = SearchSpace(
+        start, {address: sorted([value / REACH, value * REACH]) for address, value in gains.items()}
+    )
     driven = [f"{path}.ki" if f"{path}.ki" in gains else f"{path}.kp" for path in paths]
     search = Search(space, [_Sluggishness(driven), *terms], at, 0)
     search.run("Tuning the loops together", scan=False)
@@ -139,16 +147,22 @@ def relative_gain_array(plant: Any, omega: float = 0.0) -> Array:
     """
     transfer = transfer_of(plant, "plant")
     if len(transfer.inputs) != len(transfer.outputs):
-        raise ParameterError(f"The plant has {len(transfer.inputs)} input(s) but {len(transfer.outputs)} output(s).")
+        raise ParameterError(
+            f"The plant has {len(transfer.inputs)} input(s) but {len(transfer.outputs)} output(s)."
+        )
     gains = np.atleast_2d(transfer(1j * checks.non_negative("omega", omega)))
     if not np.isfinite(gains).all():
-        raise AnalysisError("The plant's gain is infinite at that frequency. Give omega= near the loops' bandwidth.")
+        raise AnalysisError(
+            "The plant's gain is infinite at that frequency. Give omega= near the loops' bandwidth."
+        )
     try:
         relative = gains * np.linalg.inv(gains).T
     except np.linalg.LinAlgError:
         relative = np.full_like(gains, np.inf)
     if not abs(relative).max() < 1e12:
-        raise AnalysisError("The plant's gain matrix is singular there, so its outputs cannot be set separately.")
+        raise AnalysisError(
+            "The plant's gain matrix is singular there, so its outputs cannot be set separately."
+        )
     return np.asarray(relative if omega else relative.real)
 
 
@@ -170,7 +184,9 @@ def smith_predictor(controller: Any, model: Any, delay: float) -> Diagram:
     transfer = plant_transfer(model)
     if not transfer.is_stable():
         if (transfer._analysis.poles(4).growth > 0).any():
-            raise TuningError("The model is unstable. A Smith predictor would hide its growing mode, not control it.")
+            raise TuningError(
+                "The model is unstable. A Smith predictor would hide its growing mode, not control it."
+            )
         warn("The model integrates, so a Smith predictor leaves a steady error after a load step.")
     predictor = Diagram(inputs=["r", "y"], outputs=["u"])
     if isinstance(controller, PID):

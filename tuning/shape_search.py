@@ -35,17 +35,19 @@ class Design(NamedTuple):
     ti: float
     td: float
 
-    def controller(self, period: float | None) -> PID:
-        gain = self.sign * self.gain
-        kp, ki = (gain, 0.0) if self.ti == math.inf else (gain * self.ti + 0.0, gain)
-        return PID(kp, ki, kp * self.td + 0.0, period=period)
-
 
 @dataclass(frozen=True)
 class ShapeSearch:
     curves: Sequence[PlantCurve]
     limits: Limits
     form: str
+    filter_ratio: float = FILTER_RATIO
+
+    def controller(self, design: Design) -> PID:
+        gain = design.sign * design.gain
+        kp, ki = (gain, 0.0) if design.ti == math.inf else (gain * design.ti + 0.0, gain)
+        tf = design.td / self.filter_ratio if self.filter_ratio != FILTER_RATIO and kp and design.td else None
+        return PID(kp, ki, kp * design.td + 0.0, tf, period=self.curves[0].transfer.period)
 
     @cached_property
     def _operators(self) -> list[tuple[Array, Array]]:
@@ -59,12 +61,14 @@ class ShapeSearch:
         """Return each curve, with the response of the regulator whose `Design.gain` is 1."""
         shapes = []
         for integral, derivative in self._operators:
-            action = 1 + 1 / (1 / FILTER_RATIO + 1 / (td * derivative)) if td else np.ones(len(integral))
+            action = 1 + 1 / (1 / self.filter_ratio + 1 / (td * derivative)) if td else np.ones(len(integral))
             shapes.append(action if ti == math.inf else ti * action + integral)
         return list(zip(self.curves, shapes, strict=True))
 
     def design(self, sign: int, ti: float, td: float) -> Design:
-        return Design(*best_window(self.loops(ti, td), sign, self.limits, has_integral=ti < math.inf), sign, ti, td)
+        return Design(
+            *best_window(self.loops(ti, td), sign, self.limits, has_integral=ti < math.inf), sign, ti, td
+        )
 
     def scan(self) -> list[Design]:
         """Return a start on each of the highest hills, the best first."""
@@ -75,7 +79,9 @@ class ShapeSearch:
             count = math.ceil(math.log(reach**2 * fastest / slowest, step))
             return [step**k / (reach * fastest) for k in range(count + 1)]
 
-        integral_times = times(INTEGRAL_STEP, REACH) if "PI" in self.form else [0.0 if "I" in self.form else math.inf]
+        integral_times = (
+            times(INTEGRAL_STEP, REACH) if "PI" in self.form else [0.0 if "I" in self.form else math.inf]
+        )
         derivative_times = [0.0, *times(DERIVATIVE_STEP, REACH / 4)] if "D" in self.form else [0.0]
         ridges = [
             [max(self.design(sign, ti, td) for ti in integral_times) for td in derivative_times]

@@ -37,7 +37,9 @@ class Trial:
     def with_parameters(self, changes: Mapping[str, float]) -> Trial:
         if not changes:
             return self
-        return self.keep(frozenset(changes.items()), lambda: Trial(self.diagram.with_parameters(changes), self.at))
+        return self.keep(
+            frozenset(changes.items()), lambda: Trial(self.diagram.with_parameters(changes), self.at)
+        )
 
     def has_growing_mode(self) -> bool:
         return self.keep("grows", lambda: has_growing_mode(System(self.linearised().circuit)))

@@ -69,9 +69,13 @@ class Transition:
         signals = list(dict.fromkeys([*demands.bounds, *demands.targets, *demands.limits]))
         ax = panels(ax, len(signals))
         for axes, name in zip(ax, signals, strict=True):
-            for run, style in zip(runs, (BEFORE | {"label": "plain step"}, AFTER | {"label": "fastest"}), strict=True):
+            for run, style in zip(
+                runs, (BEFORE | {"label": "plain step"}, AFTER | {"label": "fastest"}), strict=True
+            ):
                 values = _values(self._diagram, run, name)
-                axes.plot(t, np.column_stack([values.min(axis=1), values.max(axis=1)]), **style)[1].set_label("_")
+                axes.plot(t, np.column_stack([values.min(axis=1), values.max(axis=1)]), **style)[1].set_label(
+                    "_"
+                )
             for end in filter(math.isfinite, [*demands.bounds.get(name, ()), *demands.limits.get(name, ())]):
                 axes.axhline(end, **LIMIT)
             axes.axvline(self.time, color="0.3", linewidth=0.6)
@@ -79,8 +83,12 @@ class Transition:
         return ax
 
     def __repr__(self) -> str:
-        lines = [f"Transition in {self.time:.4g} s.{'' if self.converged else ' The search did NOT converge.'}"]
-        lines += [f"  {name} then stays within {error:.3g} of its target" for name, error in self.errors.items()]
+        lines = [
+            f"Transition in {self.time:.4g} s.{'' if self.converged else ' The search did NOT converge.'}"
+        ]
+        lines += [
+            f"  {name} then stays within {error:.3g} of its target" for name, error in self.errors.items()
+        ]
         lines += [f"  {name} runs from {low:.5g} to {high:.5g}" for name, (low, high) in self.ranges.items()]
         return "\n".join([*lines, f"  active: {', '.join(self.active) or 'nothing'}"])
 
@@ -155,13 +163,21 @@ def _demands(controls: Any, targets: Any, tolerance: Any, limits: Any, rates: An
         for name in given.keys() - bounds.keys():
             raise ParameterError(f"{role} names {name!r}, which is no control. {suggestion(name, bounds)}")
     for name in rates.keys() - before.keys():
-        raise ParameterError(f"{name!r} has a rate, so it needs its value at the start: before={{{name!r}: ...}}.")
+        raise ParameterError(
+            f"{name!r} has a rate, so it needs its value at the start: before={{{name!r}: ...}}."
+        )
     each = tolerance if isinstance(tolerance, Mapping) else dict.fromkeys(checked_targets(targets), tolerance)
     return Demands(
         bounds,
         {name: checks.positive(f"The rate of {name!r}", rate) for name, rate in rates.items()},
-        {name: checks.number(f"before[{name!r}]", before.get(name, np.clip(0, *bounds[name]))) for name in bounds},
-        {name: checks.number(f"The target of {name!r}", level) for name, level in checked_targets(targets).items()},
+        {
+            name: checks.number(f"before[{name!r}]", before.get(name, np.clip(0, *bounds[name])))
+            for name in bounds
+        },
+        {
+            name: checks.number(f"The target of {name!r}", level)
+            for name, level in checked_targets(targets).items()
+        },
         {name: checks.positive(f"The tolerance of {name!r}", each.get(name)) for name in targets},
         checks.intervals("limits", limits),
     )
@@ -169,30 +185,57 @@ def _demands(controls: Any, targets: Any, tolerance: Any, limits: Any, rates: An
 
 def _shortest(plant: LinearPlant, demands: Demands, intervals: int) -> tuple[Programme, Array, bool]:
     """Return the shortest programme that meets the demands, its controls, and whether the search ended."""
-    best: Programme | None = None
-    values, failed, duration, closest = np.zeros(0), 0.0, plant.time_scale, math.inf
+    found: list[tuple[Programme, Array]] = []
+    closest = math.inf
+
+    def is_enough(duration: float, shares: Array) -> bool:
+        nonlocal closest
+        trial = Programme(plant, demands, duration * shares)
+        error, values = trial.solve()
+        closest = min(closest, error)
+        found.extend([] if values is None else [(trial, values)])
+        bar.update()
+        return values is not None
+
+    def shorten(enough: float, shares: Array, ratio: float) -> float:
+        while is_enough(failed := enough / ratio, shares):
+            enough = failed
+            if enough < plant.time_scale / REACH:
+                raise TuningError(
+                    "There is no shortest time: the targets are met from the start, or nothing holds the "
+                    "controls back. Give them bounds or rates, or give limits."
+                )
+        while enough > failed * (1 + PRECISION):
+            middle = math.sqrt(enough * failed)
+            enough, failed = (middle, failed) if is_enough(middle, shares) else (enough, middle)
+        return enough
+
+    # The best programmes often end with a burst of ever shorter pulses.
+    even = np.linspace(0, 1, intervals + 1)
+    shares, duration = 0.15 * even + 0.85 * np.sin(even * np.pi / 2) ** 1.3, plant.time_scale
     with progress_bar("Fastest transition") as bar:
         try:
-            while best is None or best.knots[-1] > failed * (1 + PRECISION):
-                trial = Programme(plant, demands, duration, intervals)
-                error, found = trial.solve()
-                best, values, failed = (best, values, duration) if found is None else (trial, found, failed)
-                closest = min(closest, error)
-                bar.update()
-                if best is None and duration > REACH * plant.time_scale:
+            while not is_enough(duration, shares):
+                duration *= 4
+                if duration > REACH * plant.time_scale:
                     raise TuningError(_why_unreachable(closest))
-                if not failed and duration < plant.time_scale / REACH:
-                    raise TuningError(
-                        "There is no shortest time: the targets are met from the start, or nothing holds the "
-                        "controls back. Give them bounds or rates, or give limits."
-                    )
-                duration = 4 * duration if best is None else math.sqrt(failed * best.knots[-1]) or duration / 4
+            duration = shorten(duration, shares, 4.0)
+            shorten(duration, _gathered(shares, found[-1][1]), 1.005)
         except KeyboardInterrupt:
-            if best is None:
+            if not found:
                 raise
             warn("The search was interrupted. The programme meets the demands, but may not be the fastest.")
-            return best, values, False
-    return best, values, True
+            return *found[-1], False
+    return *found[-1], True
+
+
+def _gathered(shares: Array, values: Array) -> Array:
+    """Return as many knots, with half of them gathered round where the controls move."""
+    moves = np.convolve(
+        (abs(np.diff(values)) / (np.ptp(values, axis=1)[:, None] + 1e-300)).sum(axis=0), np.ones(3), "same"
+    )
+    progress = np.cumsum(np.r_[0, 1 + moves / (moves.mean() + 1e-300)])
+    return np.interp(np.linspace(0, progress[-1], len(shares)), progress, shares)
 
 
 def _why_unreachable(closest: float) -> str:
@@ -212,24 +255,49 @@ def _values(diagram: Diagram, run: Simulation, name: str) -> Array:
 
 
 def _replayed(
-    diagram: Diagram, demands: Demands, programme: Programme, values: Array, steady: Mapping[str, Any], converged: bool
+    diagram: Diagram,
+    demands: Demands,
+    programme: Programme,
+    values: Array,
+    steady: Mapping[str, Any],
+    converged: bool,
 ) -> Transition:
     knots, checks_ = programme.knots, programme.checks
-    courses = {name: np.clip(row, *demands.bounds[name]) for name, row in zip(demands.bounds, values, strict=True)}
+    courses = {
+        name: np.clip(row, *demands.bounds[name]) for name, row in zip(demands.bounds, values, strict=True)
+    }
     inputs = dict(steady) | {name: TimeSeries(knots, course) for name, course in courses.items()}
     # The replay also looks between the times that the programme was checked at.
     run = diagram.simulate(np.union1d(checks_, (checks_[1:] + checks_[:-1]) / 2), inputs)
-    read = {name: _values(diagram, run, name) for name in (*demands.bounds, *demands.targets, *demands.limits)}
-    errors = {name: float(abs(read[name][run.t >= knots[-1]] - target).max()) for name, target in demands.targets.items()}
-    ranges = {name: (float(read[name].min()), float(read[name].max())) for name in (*demands.bounds, *demands.limits)}
+    read = {
+        name: _values(diagram, run, name) for name in (*demands.bounds, *demands.targets, *demands.limits)
+    }
+    errors = {
+        name: float(abs(read[name][run.t >= knots[-1]] - target).max())
+        for name, target in demands.targets.items()
+    }
+    ranges = {
+        name: (float(read[name].min()), float(read[name].max()))
+        for name in (*demands.bounds, *demands.limits)
+    }
     active, missed = [], [name for name, error in errors.items() if error > 1.01 * demands.tolerances[name]]
     for kind, given in (("bound", demands.bounds), ("limit", demands.limits)):
         for name, ends in given.items():
             excess = np.array([ends[0] - ranges[name][0], ranges[name][1] - ends[1]]) / size_of(ends)
-            active += [f"{side} {kind} of {name}" for side, near in zip(("lower", "upper"), excess > -1e-4, strict=True) if near]
+            active += [
+                f"{side} {kind} of {name}"
+                for side, near in zip(("lower", "upper"), excess > -1e-3, strict=True)
+                if near
+            ]
             missed += [name] * bool(excess.max() > 1e-3)
     for name, rate in demands.rates.items():
-        active += [f"rate of {name}"] * bool(abs(np.diff(courses[name]) / np.diff(knots)).max() > 0.9999 * rate)
+        active += [f"rate of {name}"] * bool(
+            abs(np.diff(courses[name]) / np.diff(knots)).max() > 0.9999 * rate
+        )
     if missed:
-        warn(f"In the replay, {', '.join(map(repr, missed))} strays between the times that were checked. Raise intervals=.")
-    return Transition(float(knots[-1]), inputs, run, errors, ranges, tuple(active), converged, diagram, demands)
+        warn(
+            f"In the replay, {', '.join(map(repr, missed))} strays between the times that were checked. Raise intervals=."
+        )
+    return Transition(
+        float(knots[-1]), inputs, run, errors, ranges, tuple(active), converged, diagram, demands
+    )

@@ -23,7 +23,7 @@ from ..diagrams.structure import name_owners
 from .errors import TuningError
 
 TOLERANCE = 1e-7
-LINE_POINTS, AXIS_POINTS = 61, 7
+LINE_POINTS, AXIS_POINTS = 201, 7
 # The run is followed until its slowest mode has decayed by this exponent.
 DECAYS = 25.0
 
@@ -47,7 +47,7 @@ class LinearPlant:
 
     def __post_init__(self) -> None:
         model = self.diagram._model
-        circuit, variables = model.circuit.copy(), []
+        circuit, variables = model.circuit.copy(), list[int]()
         linear = p.Linear | p.State | p.Derivative | p.Delayed | p.Distributed | p.Reading | p.Driven
         if others := [v for v, eq in enumerate(circuit.equations) if not isinstance(eq, linear)]:
             raise TuningError(
@@ -67,7 +67,9 @@ class LinearPlant:
             if len(model.input_variables(name)) > 1:
                 raise TuningError(f"Input {name!r} is a vector. Declare each control as an input of its own.")
         driven = [model.signals[name][0] for name in self.controls]
-        self.system = injected(linearise(Model(circuit, {}, (), {}), None).circuit, driven, variables).pruned()
+        self.system = injected(
+            linearise(Model(circuit, {}, (), {}), None).circuit, driven, variables
+        ).pruned()
         for name, level in self.levels.items():
             wires = model.input_variables(name)
             circuit.define(wires, (p.combine([], x) for x in np.broadcast_to(level, len(wires)).tolist()))
@@ -77,7 +79,9 @@ class LinearPlant:
     def _poles(self) -> Array:
         poles = report(type(self.system)(self.system.circuit)).poles
         if (poles.real > 0).any():
-            raise TuningError("The diagram is unstable, so no programme can be replayed. Close a loop round it first.")
+            raise TuningError(
+                "The diagram is unstable, so no programme can be replayed. Close a loop round it first."
+            )
         return poles
 
     @property
@@ -125,7 +129,11 @@ class LinearPlant:
         lags, columns = np.maximum(t[:, None] - knots, 0), []
 
         def of(curve: Any, times: Array) -> Array:
-            return np.asarray(type(curve).construct_fast(np.ascontiguousarray(curve.c[:, :, self.rows[name]]), curve.x)(times))
+            return np.asarray(
+                type(curve).construct_fast(np.ascontiguousarray(curve.c[:, :, self.rows[name]]), curve.x)(
+                    times
+                )
+            )
 
         for step, ramp in zip(self._steps, self._ramps, strict=True):
             # The response to a rise by 1 over each interval, and before those to a jump at the start.

@@ -27,6 +27,8 @@ SMALLEST_SHARE = 1e-4
 TAIL_SHARE = 0.02
 # Poles are chosen on about this many channels, and the rest are fitted this many at a time.
 CHANNELS_AT_ONCE = 12_000
+# A lag is of no use if less than this share of it differs from those already chosen.
+LEAST_NOVELTY = 1e-12
 KEPT_SELECTIONS = 8
 
 
@@ -162,21 +164,21 @@ class _Bank:
         top = max(envelope.falls_to(tolerance * seen / 2), 10 * slow[0])
         # A cutoff bends the response at ω by about the share ω/cutoff.
         band = np.geomspace(slow[0], max(min(top, 1 / (accuracy.resolution or 1e-300)), corner), 50)
-        cutoff = 2 * float((envelope(band) * band).max()) / (tolerance * seen)
-        cutoff = max(min(cutoff, accuracy.fastest), 30 * corner)
+        wanted = 2 * float((envelope(band) * band).max()) / (tolerance * seen)
+        cutoff = max(min(wanted, accuracy.fastest), 30 * corner)
         # At a heated surface the response fades as slowly as 1/√s, and would take poles without end.
         self.cutoff = math.inf
         if cutoff < top or envelope(10 * top) > 0.02 * max(float(envelope(top)), tolerance * seen / 2):
             self.cutoff = top = cutoff
+        self.blur = 0.9 * tolerance * wanted / self.cutoff
         self.omega = _spaced(slow[0] / 30, 30 * top, SAMPLES_PER_DECADE)
         self.allowed = tolerance * np.maximum(envelope(self.omega), seen)
         if self.cutoff < math.inf:
             tail = envelope(np.minimum(self.omega, top)) * np.minimum(top / self.omega, 1)
             self.allowed = np.minimum(self.allowed, tail_share * tail)
 
-        candidates = np.unique(
-            np.r_[slow, _spaced(slow[-1], top, CANDIDATES_PER_DECADE) if top > slow[-1] else []]
-        )
+        moved = slow / (1 + slow / self.cutoff)
+        candidates = np.unique(np.r_[moved, _spaced(moved[-1], max(top, moved[-1]), CANDIDATES_PER_DECADE)])
         steady, varying, scales = self._sample(response)
         self.rates = self._choose(candidates, steady / scales, varying / scales)
         self.fitted = self._weights(steady, varying, scales)
@@ -223,7 +225,9 @@ class _Bank:
             while self._worst(residual).max() > 0.7 and len(chosen) < min(MOST_LAGS, basis.shape[1]):
                 # A rate too like those already chosen would need huge gains that cancel.
                 score = np.linalg.norm(basis.T @ residual, axis=1)
-                score[chosen] = -1
+                score[np.linalg.norm(basis, axis=0) < LEAST_NOVELTY] = -1
+                if score.max() < 0:
+                    return np.sort(np.r_[candidates[0], candidates[1:][chosen]])
                 chosen.append(int(score.argmax()))
                 new = basis[:, chosen[-1]] - spanned @ (spanned.T @ basis[:, chosen[-1]])
                 new /= np.linalg.norm(new)
@@ -242,7 +246,7 @@ class _Bank:
         gains = np.linalg.solve(triangle, parts)
         error = self.tolerance * float((self._worst(basis @ gains - targets) / scales.ravel()).max())
         gains = np.vstack([steady.ravel() - gains.sum(axis=0), gains])
-        return gains.T.reshape(*steady.shape, -1), error
+        return gains.T.reshape(*steady.shape, -1), max(error, self.blur)
 
 
 def _spaced(low: float, high: float, per_decade: int) -> Array:

@@ -42,7 +42,8 @@ class Pipe(Block):
     touching : pair of float, optional
         The distances from the inlet between which it is in contact, m; all the way by default.
     segments : int
-        How many equal parts that stretch is cut into.
+        How many equal parts that stretch is cut into. Each takes heat evenly along its length, so check
+        that doubling their number changes little.
     strip : Patch, optional
         Where it lies on a plate. The strip is as long as the stretch in contact.
     direction : {"x", "y", "z", "-x", "-y", "-z"}, optional
@@ -70,7 +71,7 @@ class Pipe(Block):
 
     length: float
     touching: Any = None
-    segments: int = 1
+    segments: int = 10
     strip: Patch | None = None
     direction: str | None = None
     bore: float

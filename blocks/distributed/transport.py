@@ -31,13 +31,18 @@ class MovingMean(Irrational):
     def realize(self, accuracy: Accuracy) -> Realization:
         from scipy.sparse import csr_array
 
+        if accuracy.pade:
+            return self._pade(accuracy.pade)
         one = csr_array(np.ones((1, 1)))
         return Realization(0 * one, one / self.delay, np.ones((1, 1)), one, window=self.delay)
 
     def guide(self, tolerance: float) -> Realization:
+        return self._pade(4 * math.ceil(-math.log10(tolerance)))
+
+    def _pade(self, order: int) -> Realization:
         from scipy.sparse import csr_array
 
-        a, b, c, _ = pade_matrices(self.delay, 4 * math.ceil(-math.log10(tolerance)))
+        a, b, c, _ = pade_matrices(self.delay, order)
         rest = -np.linalg.solve(a, b)
         return Realization(
             csr_array(a), csr_array(b), -np.linalg.solve(a.T, c.T).T / self.delay, csr_array(rest)

@@ -18,8 +18,9 @@ from ..errors import ParameterError
 from ..primitives import Circuit, Delayed, Distributed, Equation, Reading, combine, wire
 from .echoes import Function, Term, terms_of, without_dead_time
 from .evaluation import evaluate
-from .factor import Factor, lasting_poles
+from .factor import Factor
 from .formula import RESERVED, Formula, parse, trace
+from .lasting import lasting_poles
 from .poles import Pole, both_halves, is_among
 from .profile import Profile
 
@@ -46,7 +47,7 @@ class LaplaceFunction(Block):
     ----------
     function : str or callable
         A formula in s, or a function of one complex number. Text is parsed and never executed. It may hold
-        numbers, pi, + - * / ^, exp, log, sqrt, sin, cos, tan, sinh, cosh, tanh, coth, erf, erfc and the
+        numbers, pi, + - * / ^, exp, log, sqrt, sin, cos, tan, sinh, cosh, tanh, coth, sech, erf, erfc and the
         modified Bessel functions i0, i1, k0, k1.
     constants : mapping from str to float, optional
         Values for other names in the formula, or keyword arguments of the function. Each is a parameter
@@ -186,9 +187,8 @@ def _plan(given: list[Term], whole: Function) -> _Plan:
 
     # The terms share what does not decay. Otherwise each would hold a copy, hidden from the output.
     lasting: list[Pole] = []
-    for pole in sorted(
-        (pole for profile in profiles for pole in lasting_poles(profile)), key=lambda p: -p[1]
-    ):
+    found = map(lasting_poles, profiles, (term.divisors for term in terms))
+    for pole in sorted((pole for poles in found for pole in poles), key=lambda pole: -pole[1]):
         lasting += [] if is_among(pole[0], lasting) else [pole]
     integrators = max([0, *(math.floor(-profile.low) for profile in profiles)])
     poles = np.r_[np.zeros(integrators), both_halves(lasting)]

@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
 from ..checks import Array
 from .evaluation import evaluate
-from .formula import Formula, apply, as_formula
+from .formula import Formula, apply, as_formula, divisors
 
 MOST_TERMS = 40
 HIGHEST_POWER = 8
@@ -23,11 +23,15 @@ _ONE: Sum = {0.0: as_formula(1)}
 
 
 class Term(NamedTuple):
-    """One term of y = Σ function(s)·exp(−s·delay)·(y if it is an echo, else u)."""
+    """One term of y = Σ function(s)·exp(−s·delay)·(y if it is an echo, else u).
+
+    `divisors` are the reciprocals of the parts that the function divides by, in which its poles show best.
+    """
 
     function: Function
     delay: float
     is_echo: bool = False
+    divisors: tuple[Function, ...] = ()
 
 
 class _TooManyTerms(Exception):
@@ -37,26 +41,22 @@ class _TooManyTerms(Exception):
 def terms_of(formula: Formula) -> list[Term]:
     """Write a formula as a ratio of two sums of delays, and divide by the denominator's earliest term."""
 
-    def function(part: Formula) -> Function:
-        return lambda s: evaluate(part, s)
+    def term(part: Formula, delay: float = 0.0, is_echo: bool = False) -> Term:
+        inverses = tuple(
+            partial(evaluate, 1 / divisor) for divisor in divisors(part) if divisor.kind != "exp"
+        )
+        return Term(partial(evaluate, part), delay, is_echo, inverses)
 
     try:
         above, below = _Splitter().ratio(formula)
     except _TooManyTerms:
-        return [Term(function(formula), 0.0)]
+        return [term(formula)]
     first = min(below)
     if min(above) < first - 1e-12 * abs(first):  # As in exp(s)·erfc(√s), which is no advance.
-        return [Term(function(formula), 0.0)]
+        return [term(formula)]
     return [
-        *(
-            Term(function(part / below[first]), max(_rounded(delay - first), 0.0))
-            for delay, part in above.items()
-        ),
-        *(
-            Term(function(-part / below[first]), delay - first, True)
-            for delay, part in below.items()
-            if delay > first
-        ),
+        *(term(part / below[first], max(_rounded(delay - first), 0.0)) for delay, part in above.items()),
+        *(term(-part / below[first], delay - first, True) for delay, part in below.items() if delay > first),
     ]
 
 
@@ -148,7 +148,7 @@ def without_dead_time(term: Term) -> Term:
     hidden = _dead_time(term.function)
     if not hidden:
         return term
-    return Term(lambda s: term.function(s) * np.exp(s * hidden), term.delay + hidden, term.is_echo)
+    return Term(lambda s: term.function(s) * np.exp(s * hidden), term.delay + hidden, *term[2:])
 
 
 def _dead_time(function: Function) -> float:

@@ -11,44 +11,14 @@ import numpy as np
 from ..checks import Array
 from ..irrational import Accuracy, Irrational, Realization, Response
 from ..series import Disc
-from ..vector_fitting import Fit, Samples, fit, starting_poles
-from .poles import ORDERS, Pole, both_halves, confirmed, fit_within, is_among, without_idle_poles
+from ..vector_fitting import Fit, Samples
+from .poles import SURVEY, Pole, both_halves, confirmed, fit_within, is_among, without_idle_poles
 from .profile import Profile, resolved_frequencies
 
-# The fit that the poles are read from, and the worst that still shows the function to be stable and causal.
-SURVEY, CREDIBLE = 1e-9, 1e-3
+# The worst fit that still shows the function to be stable and causal.
+CREDIBLE = 1e-3
 # With no span to go by, an endless creep is followed for this many of the function's own time scales.
 DEFAULT_SPAN = 1e6
-
-
-def lasting_poles(profile: Profile) -> list[Pole]:
-    """Return the poles that do not decay, other than at s = 0."""
-    found: list[Pole] = []
-    low, high = profile.band
-    middle = math.sqrt(low * high)
-
-    def bounded(s: Array) -> Array:
-        """The function, with the poles found so far and its growth at both ends divided out."""
-        power = max(math.ceil(-profile.low), 0)
-        value = profile(s, power) / (s + middle) ** power / (1 + s / middle) ** max(np.ceil(profile.high), 0)
-        for pole in both_halves(found):
-            value = value * (s - pole) / (s + abs(pole))
-        return np.asarray(value)
-
-    for order in ORDERS[:-3]:
-        omega = resolved_frequencies(bounded, low / 10, high * 100, 1e-9)
-        values = bounded(1j * omega)
-        weights = 1 / np.maximum(abs(values), 1e-3 * np.median(abs(values)))
-        samples = Samples(omega, values[:, None], weights, direct=True)
-        trial = fit(samples, starting_poles(samples, order), rounds=4, enough=SURVEY)
-        for guess in np.r_[trial.mirrored, trial.poles[abs(trial.poles.real) < 1e-4 * abs(trial.poles)]]:
-            pole = confirmed(profile.function, guess, 0.2 * abs(guess))
-            if pole and pole[0].real > -1e-12 * abs(pole[0]) and not is_among(pole[0], found):
-                on_axis = abs(pole[0].real) < 1e-12 * abs(pole[0])
-                found.append((complex(0, pole[0].imag) if on_axis else pole[0], pole[1]))
-        if trial.error <= SURVEY:
-            break
-    return found
 
 
 class Factor(Irrational):
@@ -149,6 +119,15 @@ class Factor(Irrational):
 
         if accuracy not in self._models:
             found, error = self._fit(accuracy)
+            # A growing mode soon swamps all else, and its size is the value at its pole.
+            growing = self.lasting[self.lasting.real > 0]
+            exact = self.response(growing).value.ravel() + self.direct
+            misses = (
+                abs(found(growing).ravel() + self.direct - exact) / (abs(exact) + 1e-300)
+                if growing.size
+                else [0]
+            )
+            error = max(error, *misses)
             a, b, c = found.matrices()
             rest = np.linalg.solve(a, -b)
             self._models[accuracy] = Realization(csr_array(a), csr_array(b), c, csr_array(rest), error)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import math
 import numbers
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -15,7 +16,7 @@ import numpy as np
 from ..errors import ParameterError, suggestion
 
 FUNCTIONS = (
-    *("exp", "log", "sqrt", "sinh", "cosh", "tanh", "coth", "sin", "cos", "tan"),
+    *("exp", "log", "sqrt", "sinh", "cosh", "tanh", "coth", "sech", "sin", "cos", "tan"),
     *("erf", "erfc", "i0", "i1", "k0", "k1"),
 )
 RESERVED = ("s", "pi", *FUNCTIONS)
@@ -91,6 +92,24 @@ def apply(kind: str, *given: Any) -> Formula:
     return Formula(kind, parts, depth=1 + max(part.depth for part in parts))
 
 
+def divisors(formula: Formula) -> list[Formula]:
+    """Return the factors of everything that a formula divides by, wherever in it that is."""
+    found, pending, seen = [], [(formula, False)], set()
+    while pending:
+        node, divides = entry = pending.pop()
+        if entry in seen:
+            continue
+        seen.add(entry)
+        if node.kind in ("*", "/"):
+            pending += [(node.parts[0], divides), (node.parts[1], divides != (node.kind == "/"))]
+        elif node.kind == "^":
+            pending += [(node.parts[0], False), (node.parts[0], True)]
+        else:
+            found += [node] * (divides and bool(node.parts))
+            pending += [(part, False) for part in node.parts]
+    return found
+
+
 def trace(function: Callable[[Any], Any]) -> Formula | None:
     """Return the formula that a function computes, if it uses only arithmetic and numpy's functions."""
     try:
@@ -104,6 +123,9 @@ def parse(text: str, constants: Mapping[str, float]) -> Formula:
     if len(text) > LONGEST_TEXT:
         raise ParameterError(f"the formula has {len(text)} characters; the most is {LONGEST_TEXT}")
     source = " ".join(text.replace("^", "**").replace("−", "-").replace("·", "*").split())
+    # Python's parser reserves the natural name of a conductivity.
+    source = re.sub(r"\blambda\b", "λ", source)
+    constants = {"λ" if name == "lambda" else name: value for name, value in constants.items()}
     try:
         with warnings.catch_warnings(action="ignore"):
             tree = ast.parse(source, mode="eval").body
@@ -135,13 +157,15 @@ def parse(text: str, constants: Mapping[str, float]) -> Formula:
                 return (-1 if isinstance(sign, ast.USub) else 1) * read(operand, depth + 1)
             case ast.BinOp(left=left, op=operator, right=right) if type(operator) in _OPERATORS:
                 return apply(_OPERATORS[type(operator)], read(left, depth + 1), read(right, depth + 1))
+            case ast.Call(func=ast.Name(id="sech"), args=[argument], keywords=[]):
+                return 1 / apply("cosh", read(argument, depth + 1))
             case ast.Call(func=ast.Name(id=name), args=[argument], keywords=[]) if name in FUNCTIONS:
                 return apply(name, read(argument, depth + 1))
             case ast.Call(func=ast.Name(id=name)) if name not in (*FUNCTIONS, *names):
                 raise ParameterError(f"there is no function {name!r}. {suggestion(name, FUNCTIONS)}")
         raise ParameterError(
             f"{ast.get_source_segment(source, node)!r:.60} has no place in a formula. Use real numbers, s, "
-            "+ - * / ^, and functions of one argument such as exp(s)"
+            "+ - * / ^ and functions of one argument such as exp(s), and write every product with *"
         )
 
     return read(tree, 0)

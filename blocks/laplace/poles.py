@@ -12,6 +12,8 @@ from ..vector_fitting import Fit, Samples, fit, on_poles, starting_poles
 from .echoes import Function
 
 ORDERS = (1, 2, 3, 4, 6, 9, 13, 18, 25, 34, 46, 62, 84, 112)
+# The error of the fits that poles are read from.
+SURVEY = 1e-9
 
 # A pole in the upper half-plane, and how often it is repeated.
 Pole = tuple[complex, int]

@@ -16,8 +16,8 @@ from .result import Approximation
 from .target import Curve, Target, search
 
 MOST_STATES = 3000
-# Distributed blocks are first modelled to this tolerance, or to a tenth of the one asked for.
-MEDIA_TOLERANCE = 1e-4
+# Distributed blocks are first modelled to the first tolerance, or to a tenth of the one asked for.
+MEDIA_TOLERANCE, FINEST = 1e-4, 1e-8
 # Hankel singular values below this share of the largest are round-off.
 NEGLIGIBLE = 1e-13
 
@@ -41,7 +41,20 @@ def balanced_model(system: Any, *, order: int | None = None, tolerance: float | 
     analysis = target.transfer._analysis
     if analysis.pencil.delay:
         raise AnalysisError("The system has a delay, and so no state space to balance. Use rational_model.")
-    fine = max(min(tolerance / 10, 1e-3), 1e-8) if isinstance(tolerance, float) else MEDIA_TOLERANCE
+    fine = max(min(tolerance / 10, 1e-3), FINEST) if isinstance(tolerance, float) else MEDIA_TOLERANCE
+    model = _reduced(target, fine, order, tolerance)
+    # A high order is wasted on a coarse model of the distributed blocks.
+    while order and analysis.system.media and fine > FINEST and model.error < 10 * fine:
+        fine = max(fine / 100, FINEST)
+        try:
+            model = min(model, _reduced(target, fine, order, None), key=lambda model: model.error)
+        except AnalysisError:
+            break
+    return model
+
+
+def _reduced(target: Target, fine: float, order: int | None, tolerance: float | None) -> Approximation:
+    analysis = target.transfer._analysis
     matrices = export.continuous(analysis.system, None, fine)[0]
     if len(matrices[0]) > MOST_STATES:
         raise AnalysisError(

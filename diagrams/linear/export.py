@@ -23,7 +23,7 @@ from .system import System
 
 def continuous(system: System, pade: int | None, tolerance: float) -> tuple[Matrices, Sequence[str]]:
     """Return the matrices of a continuous system, and the block behind each state."""
-    expanded = expand(system.circuit, Accuracy(tolerance))
+    expanded = expand(system.circuit, Accuracy(tolerance, pade=pade or 0))
     expanded.warn_beyond(tolerance)
     system = replace(system, circuit=expanded.circuit)
     if system.delays and pade is None:

@@ -53,7 +53,9 @@ class Linearised:
         if flat := self.flat & relevant:
             message = f"The slope of {name_owners(self.circuit, flat)} is zero here, so no signal passes."
             if fatal:
-                raise AnalysisError(f"{message} {remedy} A loop through a relay has no margins; simulate it.")
+                raise AnalysisError(
+                    f"{message} {remedy} If the block is a relay, there are no margins; simulate it."
+                )
             warn(f"{message} {remedy}")
 
 

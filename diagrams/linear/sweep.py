@@ -145,9 +145,13 @@ def local_peaks(
     """Return the frequencies and heights of the peaks above a share of the highest, which comes first."""
     heights = _heights(grid, measure)
     padded = np.r_[-np.inf, heights, -np.inf]
-    tops = np.flatnonzero((heights >= padded[:-2]) & (heights >= padded[2:]) & (heights >= share * heights.max()))
+    tops = np.flatnonzero(
+        (heights >= padded[:-2]) & (heights >= padded[2:]) & (heights >= share * heights.max())
+    )
     # Round-off makes many peaks of a level stretch.
-    dips = np.minimum.reduceat(heights, tops)[:-1] < (1 - 1e-9) * np.minimum(heights[tops[1:]], heights[tops[:-1]])
+    dips = np.minimum.reduceat(heights, tops)[:-1] < (1 - 1e-9) * np.minimum(
+        heights[tops[1:]], heights[tops[:-1]]
+    )
     tops = np.array([run[heights[run].argmax()] for run in np.split(tops, np.flatnonzero(dips) + 1)])
     tops = tops[np.argsort(-heights[tops])[:most]]
     left, right = grid.omega[np.maximum(tops - 1, 0)], grid.omega[np.minimum(tops + 1, len(heights) - 1)]

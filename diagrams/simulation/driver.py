@@ -32,7 +32,7 @@ STALL_SPAN = 1e-7
 TROUBLED_SPAN = 1e-4
 MOST_PASSES = 3
 # The limits on the models of distributed blocks: what round-off allows, and what the clock can resolve.
-FINEST_MODEL, FASTEST_POLE = 1e-11, 1e11
+FINEST_MODEL, FASTEST_POLE = 1e-11, 1e13
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ from ...blocks.errors import suggestion
 from ...blocks.field import AXES, FACES, Box, Field, face_box, point_boxes
 from ...blocks.primitives import Circuit, Reading
 from ...blocks.regions import checked_regions, region_boxes
+from ..errors import SimulationError
 from ..operating import started_with_sensors
 from ..plotting import axes_for, literal
 from .driver import integrate, modelled
@@ -26,12 +27,16 @@ LINE_POINTS, FACE_POINTS, MOST_PLOTTED_TIMES = 201, 61, 400
 
 @dataclass(frozen=True)
 class Replay:
-    """All that is needed to repeat a run. `steady` holds the variables, if it began at an operating point."""
+    """All that is needed to repeat a run. `steady` holds the variables, if it began at an operating point.
+
+    `witnesses` are signals of the first run. Users' functions may have changed since, and then they differ.
+    """
 
     circuit: Circuit
     times: Array
     tolerance: float
     steady: Array | None
+    witnesses: Mapping[int, Array]
 
     def read(self, field: Field, boxes: Sequence[Box], times: Array) -> Array:
         """Repeat the run with sensors on some boxes, and return their values, shaped (times, boxes)."""
@@ -48,9 +53,16 @@ class Replay:
         while last > known and isinstance(circuit.equations[last - 1], Reading):
             last -= 1
         expanded = modelled(circuit, grid, self.tolerance, apart_from=last)
-        plain = sorted({0, *(u for sensor in sensors for u in sensor.inputs if u < last)})
+        plain = sorted({0, *self.witnesses, *(u for sensor in sensors for u in sensor.inputs if u < last)})
         states = [v for readout in expanded.readouts for v in readout.states]
         solution = integrate(expanded.circuit, grid, [*plain, *states], self.tolerance)
+        for variable, values in self.witnesses.items():
+            drift = abs(solution.values[plain.index(variable), -1] - values[-1])
+            if drift > max(1e3 * self.tolerance, 1e-3) * abs(values).max() + 1e-9:
+                raise SimulationError(
+                    f"The run could not be repeated to read its field: block {circuit.owners[variable]!r} ends "
+                    "elsewhere. A function in the diagram has changed, or keeps state. Simulate again."
+                )
         solved = solution.values[:, np.searchsorted(grid, times)]
 
         rows, used = [solved[: len(plain)]], len(plain)

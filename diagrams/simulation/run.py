@@ -11,7 +11,7 @@ import numpy as np
 from ...blocks import ParameterError, checks
 from ...blocks.checks import Array
 from ...blocks.errors import suggestion
-from ...blocks.primitives import Derivative, combine
+from ...blocks.primitives import Call, Derivative, combine
 from ..errors import DiagramError
 from ..lowering import Model
 from ..operating import OperatingPoint, started_at, variables_at
@@ -131,9 +131,8 @@ def simulate(
     if not wanted:
         raise ParameterError("There is no signal to simulate.")
     expanded = modelled(circuit, times, tolerance)
-    solution = integrate(
-        expanded.circuit, times, [v for variables in wanted.values() for v in variables], tolerance
-    )
+    probes = [v for variables in wanted.values() for v in variables]
+    solution = integrate(expanded.circuit, times, probes, tolerance)
     values, row = {}, 0
     for name, variables in wanted.items():
         rows = solution.values[row : row + len(variables)]
@@ -141,6 +140,8 @@ def simulate(
     shown = (
         outputs if outputs and signals is None else [name for name in values if signals or "/" not in name]
     )
-    replay = Replay(circuit, times, tolerance, steady)
+    may_change = model.fields and any(isinstance(equation, Call) for equation in circuit.equations)
+    witnesses = dict(zip(probes, solution.values.copy(), strict=True)) if may_change else {}
+    replay = Replay(circuit, times, tolerance, steady, witnesses)
     fields = {name: SimulatedField(name, field, replay) for name, field in model.fields.items()}
     return Simulation(times, solution.steps, solution.switches, expanded.error, values, tuple(shown), fields)

@@ -44,6 +44,7 @@ def test_the_channel_from_the_exchange_coefficient_has_no_pole_at_zero():
     assert transfer(s) == pytest.approx(25 * np.exp(-1.83) * -np.expm1(-61 * s) / s, rel=1e-9)
     assert transfer(0) == pytest.approx(25 * np.exp(-1.83) * 61)
     assert transfer.is_stable()
+    assert transfer.to_control(pade=5).dcgain() == pytest.approx(transfer(0).real)
     steps = -0.01 * exchanger().transfer("beta", "out", at=STEADY).step([30.5, 61, 200])
     assert steps == pytest.approx([-2.935568 / 2, -2.935568, -2.935568], abs=1e-6)
 

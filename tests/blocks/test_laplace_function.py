@@ -104,6 +104,8 @@ def test_a_delay_inside_a_denominator_is_a_loop():
         ("exp(-sqrt(s))/(s - 1)^2", "unstable", 1),
         ("1/(sqrt(s) - 30)", "unstable", 900),
         ("1/sqrt(s)", "marginal", 0),
+        ("sech(sqrt(3000*s))/(s^2 - 2*s + 2)", "unstable", 1 + 1j),
+        (lambda s: cmath.exp(-(s**0.5)) / (1 - s / 2000), "unstable", 2000),
     ],
 )
 def test_the_functions_own_modes_are_found(text, verdict, rightmost):
@@ -111,6 +113,11 @@ def test_the_functions_own_modes_are_found(text, verdict, rightmost):
     report = diagram.stability()
     assert (report.verdict, report.poles[0]) == (verdict, pytest.approx(rightmost, rel=1e-7))
     assert diagram.transfer().is_stable() == (verdict == "stable")
+
+
+def test_a_growing_mode_too_faint_to_model_is_warned_of():
+    with pytest.warns(XiloopWarning, match="good to only"):
+        chain(LaplaceFunction("1/(cosh(sqrt(lambda*s))*(s - 1))", {"lambda": 1000})).transfer().step(50)
 
 
 def test_a_branch_point_is_stable_but_has_no_pole():

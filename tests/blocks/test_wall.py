@@ -10,7 +10,7 @@ from scipy.linalg import eigh_tridiagonal
 from scipy.optimize import brentq
 from scipy.sparse.linalg import spsolve
 
-from xiloop.blocks import Constant, ParameterError, Sum, ThermalStress, Wall, Xi, XiDifference, XiMean
+from xiloop.blocks import PID, Constant, ParameterError, Sum, ThermalStress, Wall, Xi, XiDifference, XiMean
 from xiloop.diagrams import Diagram, DiagramError
 
 from plants import unit_wall
@@ -103,6 +103,26 @@ def test_the_mean_of_a_flux_heated_wall_is_a_pure_integrator():
     transfer = diagram.transfer("u", "mean")
     assert transfer.poles().tolist() == [0]
     assert transfer.step([0.01, 3]) == pytest.approx([0.01, 3], rel=1e-9)
+
+
+@pytest.mark.parametrize("film", [1e-4, 10])
+def test_a_thin_metal_sheet_is_followed_over_ten_decades_of_time(film):
+    diagram = Diagram(inputs=["q", "air"])
+    diagram.add(
+        "wall", Wall(1e-3, 400, 8900, 385, left="flux", right="convection", convection=film), "q", "air"
+    )
+    diagram.add("y", Xi(0), "wall")
+    t = np.r_[0, np.logspace(-2, 8, 11)]
+    lumped = -np.expm1(-t * film / 3426.5) / film
+    assert diagram.simulate(t, {"q": 1})["y"] == pytest.approx(lumped, abs=1e-6 * lumped[-1] + 1e-6)
+
+
+def test_a_regulator_that_starts_saturated_has_a_steady_state():
+    loop = Diagram(inputs=["r", "air"])
+    loop.add("u", PID(5000, 100, lower=0, upper=1e5), "r", "y")
+    loop.add("wall", Wall(**STEEL, left="flux", right="convection", convection=100, initial=20), "u", "air")
+    loop.add("y", Xi(0.02), "wall")
+    assert loop.operating_point({"r": 200, "air": 20})["u"] == pytest.approx(18_000)
 
 
 def test_riding_the_stress_limit_gives_the_published_temperatures():

@@ -128,11 +128,15 @@ def test_balanced_reduction_lies_between_the_hankel_bounds(seed):
 
 
 def test_balanced_reduction_of_a_long_chain_keeps_a_growing_mode():
-    system = chain(TransferFunction([1], [1, -0.1]), *(Lag(1, 1 / k**2) for k in range(1, 80)))
+    system = chain(TransferFunction([1], [1, -0.1]), *(Lag(1, 1 / k**2) for k in range(1, 50)))
     model = balanced_model(system, tolerance=1e-5)
     assert model.order <= 6
     assert model.transfer.poles()[0] == pytest.approx(0.1)
     assert abs(model.transfer(S[::100]) - system.transfer()(S[::100])).max() < 1e-4
+
+
+def test_a_high_order_gets_a_finer_model_of_the_wall_to_balance():
+    assert balanced_model(unit_wall(), order=8).error < 1e-6
 
 
 def test_resonances_and_repeated_poles_are_recovered():

@@ -5,6 +5,7 @@ import pytest
 from matplotlib import pyplot as plt
 
 from xiloop.blocks import (
+    Function,
     Gain,
     Noise,
     ParameterError,
@@ -16,7 +17,7 @@ from xiloop.blocks import (
     XiLine,
     XiMean,
 )
-from xiloop.diagrams import Diagram, DiagramError
+from xiloop.diagrams import Diagram, DiagramError, SimulationError
 
 from plants import panel, unit_wall
 
@@ -62,6 +63,18 @@ def test_reading_afterwards_equals_a_wired_sensor():
     field = diagram.simulate(t, inputs, initial=diagram.operating_point(start), signals="T").field("plate")
     assert field.at(points) == pytest.approx(expected["T"], abs=1e-5)
     assert field.mean(box) == pytest.approx(expected["box"], abs=1e-5)
+
+
+def test_a_run_that_cannot_be_repeated_gives_no_field():
+    gains = [100]
+    diagram = Diagram(inputs=["u"])
+    diagram.add("face", Function(lambda u: gains[0] * u), "u")
+    diagram.add("wall", Wall(1, 1, 1, 1), "face")
+    field = diagram.simulate([0, 1], {"u": 1}).field("wall")
+    assert field.at(1, t=1) == pytest.approx(89.2023)
+    gains[0] = 300
+    with pytest.raises(SimulationError, match="could not be repeated"):
+        field.at(1)
 
 
 def test_fields_pass_through_the_walls_of_subsystems():

@@ -10,6 +10,7 @@ from xiloop.blocks import (
     Gain,
     Integrator,
     Lag,
+    LaplaceFunction,
     LeadLag,
     ParameterError,
     Saturation,
@@ -23,8 +24,8 @@ THREE_LAGS = TransferFunction([1], [1, 3, 3, 1])
 S = 1j * np.geomspace(1e-3, 1e3, 6000)
 
 
-def response(kp, ki, kd):
-    return kp + ki / S + (kd * S / (kd / (10 * kp) * S + 1) if kd else 0)
+def response(kp, ki, kd, ratio=10):
+    return kp + ki / S + (kd * S / (kd / (ratio * kp) * S + 1) if kd else 0)
 
 
 def test_three_equal_lags():
@@ -159,6 +160,77 @@ def test_a_set_point_weight_curbs_the_overshoot_and_keeps_the_margins():
     assert weighted.loop_transfer("u").margins().ms == pytest.approx(tuned.margins.ms)
     before, after = (loop.transfer("r", "y").step_info().overshoot for loop in (tuned.diagram, weighted))
     assert after < before / 2
+
+
+@pytest.mark.parametrize(
+    ("form", "options"),
+    [
+        ("P", {}),
+        ("I", {}),
+        ("PD", {}),
+        ("PD", {"noise": 3.5}),
+        ("PI", {"noise": 1.1}),
+        ("PID", {"noise": 2.5}),
+    ],
+)
+@pytest.mark.parametrize("gains", [[1.0], [-1.0, -1.4]])
+def test_every_form_with_noise_and_several_plants_is_optimal(form, options, gains):
+    plants = [chain(Delay(abs(gain)), Lag(gain, 5), Lag(1, 1)) for gain in gains]
+    responses = np.array([gain * np.exp(-abs(gain) * S) / ((5 * S + 1) * (S + 1)) for gain in gains])
+    tuned = tune_pid(plants, form, ms=1.5, **options)
+    found = np.array([tuned.controller.kp, tuned.controller.ki, tuned.controller.kd])
+    assert (np.sign(found) == [np.sign(gains[0]) * (letter in form) for letter in "PID"]).all()
+
+    def room(shares):
+        regulator = response(*(shares * found), tuned.td / (tuned.controller.tf or 1))
+        peaks = np.maximum(1 / 1.5, abs(regulator) / options.get("noise", np.inf)) / abs(
+            1 + regulator * responses
+        )
+        return 1 - peaks.reshape(-1, 40).max(axis=1)
+
+    assert -1e-9 <= room(np.ones(3)).min() < 1e-4
+    driven = int("I" in form)
+    rival = minimize(
+        lambda x: -x[driven],
+        [0.7] * 3,
+        bounds=[(0.2, 3)] * 3,
+        constraints={"type": "ineq", "fun": room},
+        method="SLSQP",
+    )
+    assert rival.x[driven] == pytest.approx(1, abs=2e-3)
+    assert tuned.noise <= options.get("noise", np.inf)
+    assert ("noise" in tuned.active) == bool(options)
+    assert all(loop.stability().stable for loop in tuned.diagrams)
+
+
+@pytest.mark.parametrize("form", ["P", "PD"])
+@pytest.mark.parametrize("denominator", [[1, 0], [1, -1], [-1, 1], [1, 1, 0]])
+def test_forms_with_no_integral_stabilise_integrating_and_unstable_plants(form, denominator):
+    tuned = tune_pid(chain(Delay(0.05), TransferFunction([1], denominator)), form)
+    pid = tuned.controller
+    loop = (pid.kp + control.tf([pid.kd, 0], [pid.tf, 1])) * control.tf([1], denominator)
+    assert control.feedback(loop * control.tf(*control.pade(0.05, 5))).poles().real.max() < 0
+    assert tuned.margins.ms == pytest.approx(1.4, abs=1e-4)
+
+
+def test_a_half_space_gets_the_published_pi():
+    pid = tune_pid(LaplaceFunction("exp(-sqrt(s))"), "PI", ms=1.4, mt=1.4).controller
+    assert (pid.kp, pid.ki) == pytest.approx((2.938, 11.54), rel=1e-3)
+
+
+def test_a_noise_limit_gives_a_single_lag_an_optimum():
+    tuned = tune_pid(Lag(1, 10), noise=20)
+    regulator = response(tuned.controller.kp, tuned.controller.ki, 0)
+    assert abs(regulator / (1 + regulator / (10 * S + 1))).max() == pytest.approx(20, rel=1e-5)
+    with pytest.raises(TuningError, match="noise= must be above"):
+        tune_pid(Lag(0.01, 10), noise=20)
+    with pytest.raises(TuningError, match="one sign"):
+        tune_pid([THREE_LAGS, chain(Gain(-1), THREE_LAGS)])
+
+
+def test_the_plot_can_show_the_present_regulator():
+    axes = tune_pid(chain(Delay(2), Lag(4, 10))).plot(before=PID(0.25))
+    assert axes[0, 0].lines[1].get_ydata()[-1] == pytest.approx(0.5, abs=1e-3)
 
 
 def test_a_wired_loop_is_retuned_with_its_regulator_at_zero():
