@@ -16,7 +16,7 @@ from .expansion import at_steady_state, media, with_steady_gains
 from .lowering import Model
 from .pointwise import slopes, starting_point, value
 from .signals import SignalTable
-from .structure import causal_groups, dependencies, name_owners, reached, reversed_graph
+from .structure import causal_groups, dependencies, name_owners, reached
 
 TOLERANCE = 1e-12
 MOST_STEPS = 200
@@ -126,7 +126,6 @@ class _Relaxation:
         self.rows = np.repeat(np.arange(len(equations)), [len(eq.inputs) for eq in equations])
         self.columns = np.array([u for eq in equations for u in eq.inputs], dtype=int)
         self.is_linear = not any(isinstance(eq, p.Multiply | p.Divide | p.Call) for eq in equations)
-        self.readers = reversed_graph(dependencies(circuit))
         graph = dependencies(circuit, lambda eq: not isinstance(eq, p.State | p.Previous))
         self.order = [variable for group in causal_groups(graph) for variable in group]
 
@@ -200,7 +199,8 @@ class _Relaxation:
             if not (abs(change) < 1e100).all():
                 return None
             # Pivoting leaves round-off even in what is exactly at rest, where it could never count as small.
-            stirred = list(reached(self.readers, np.flatnonzero(residual).tolist()))
+            readers = (jacobian != 0).T.tolil().rows
+            stirred = list(reached(readers, np.flatnonzero(residual).tolist()))
             z = z.copy()
             z[stirred] += change[stirred]
             # A product of a vanishing and a runaway factor passes for zero too, but never stops moving.

@@ -80,6 +80,7 @@ def _present_value(diagram: Diagram, address: Any) -> float:
             raise ParameterError(f"There is no entry {address!r}: its shape is {np.shape(value)}.") from None
     if value is not None and not isinstance(value, float):
         raise ParameterError(
-            f"{address!r} is {value!r:.40}, not a number that can vary. Address one entry of a list as 'name[0]'."
+            f"{address!r} is {value!r:.40}, not a number that can vary. "
+            "Address one entry of a list as 'name[0]'."
         )
     return value if value is not None and math.isfinite(value) else 0.0

@@ -113,8 +113,9 @@ def _look_beyond(search: Search, best: Candidate) -> tuple[str, ...]:
         return ()
     stopped = " and ".join(f"the {side} bound of {address!r}" for address, side in outer.items())
     return (
-        f"There is no finite optimum in sight: only {stopped} stopped the search, and {FURTHER:g} times further "
-        f"out the objective is down to {np.exp(found.objective):.2g}. Add the delay or sampling of the real loop.",
+        f"There is no finite optimum in sight: only {stopped} stopped the search, and {FURTHER:g} times "
+        f"further out the objective is down to {np.exp(found.objective):.2g}. Add the delay or the sampling "
+        "of the real loop.",
     )
 
 

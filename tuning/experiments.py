@@ -56,7 +56,7 @@ class Experiments:
         return trial.keep("curves", lambda: [curve(y, target) for _, y, target in self.followers(trial)])
 
     def is_stable(self, trial: Trial) -> bool:
-        """Judge the transfer from the inputs to the followers, and a nonlinear diagram where each run ends too."""
+        """Judge the transfer to the followers; in a nonlinear diagram, where each run ends too."""
         sinks = tuple(self.targets[0])
         trials = [trial]
         if trial.at is None and trial.linearised().is_nonlinear:

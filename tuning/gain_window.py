@@ -60,12 +60,11 @@ def best_window(
         gain = curve.gain * abs(shape)
         phase = curve.phase[: curve.followed] + np.angle(shape[: curve.followed]) + np.pi * (sign < 0)
         is_unbounded = has_integral or curve.integrates
-        low, high = _forbidden(curve, gain, phase, limits.circles, is_unbounded)
+        intervals = [_forbidden(curve, gain, phase, limits.circles, is_unbounded)]
         if limits.noise < math.inf:
-            low, high = map(
-                np.append, (low, high), _too_noisy(gain, phase, abs(shape) / limits.noise, is_unbounded)
-            )
-        lows, highs = lows + low.tolist(), highs + high.tolist()
+            intervals.append(_too_noisy(gain, phase, abs(shape) / limits.noise, is_unbounded))
+        for starts, ends in intervals:
+            lows, highs = lows + starts.tolist(), highs + ends.tolist()
         ranks.append(_turns(curve, gain, phase, is_unbounded))
     gains, changes = np.hstack(ranks)
 
@@ -91,7 +90,7 @@ def _turns(curve: PlantCurve, gain: Array, phase: Array, is_unbounded: bool) -> 
 
 
 def _too_noisy(gain: Array, phase: Array, noise: Array, is_unbounded: bool) -> tuple[Array, Array]:
-    """Return the intervals of k in which k·noise > |1 + L|. In 1/k, each is the chord of a disc about −L/k."""
+    """Return the intervals of k in which k·noise > |1 + L|. In 1/k, each is the chord of a disc."""
     angle = np.r_[phase, np.full(len(gain) - len(phase), np.pi)]
     middle, room = -gain * np.cos(angle), noise**2 - (gain * np.sin(angle)) ** 2
     half_chord = np.sqrt(np.maximum(room, 0))

@@ -92,9 +92,8 @@ class Tuning:
     def __repr__(self) -> str:
         objective, *limits = self._limits
         before = f"was {self.before:.5g}" if self._trials[0] else "was not stable"
-        lines = [
-            f"{objective}: {self.value:.5g} ({before}). The search {'converged' if self.converged else 'did NOT converge'}."
-        ]
+        ending = "converged" if self.converged else "did NOT converge"
+        lines = [f"{objective}: {self.value:.5g} ({before}). The search {ending}."]
         for address, value in self.parameters.items():
             bound = f", on its {self.active_bounds[address]} bound" if address in self.active_bounds else ""
             lines.append(f"  {address} = {value:.5g}{bound}")
@@ -132,8 +131,8 @@ def best_of(search: Search) -> Candidate:
         if space.is_open[space.addresses.index(address), int(side == "upper")] and not search.interrupted:
             raise TuningError(
                 f"There is no finite optimum: the objective goes on falling as {address!r} grows, and the "
-                f"search stopped at {space.values(best.x)[address]:.4g}. Bound it, or add the delay, sampling "
-                "or noise limit that a real loop has."
+                f"search stopped at {space.values(best.x)[address]:.4g}. Bound it, or add the delay, "
+                "sampling or noise limit that a real loop has."
             )
     return best
 

@@ -21,7 +21,7 @@ NUMERICAL_TROUBLE = 4
 # The limit is aimed inside by the second.
 SLACK = 2e-5
 MARGIN = 1e-4
-# The final error is aimed at this share of the tolerance, and the rest is left for what lies between the checks.
+# The final error is aimed at this share of the tolerance, which leaves room between the checks.
 AIM = 0.997
 # What the final error costs, against moving a control through the whole transition.
 ERROR_PRICE = 1e3

@@ -221,7 +221,8 @@ def followers(run: Simulation, targets: Mapping[str, Any]) -> Iterator[tuple[str
             target = np.broadcast_to(target[:, None] if target.shape == run.t.shape else target, values.shape)
         except ValueError:
             raise ParameterError(
-                f"The target of {name!r} needs a value for each of the {len(run.t)} times, but has shape {target.shape}."
+                f"The target of {name!r} needs a value for each of the {len(run.t)} times, but has "
+                f"shape {target.shape}."
             ) from None
         for k in range(values.shape[1]):
             yield name if values.shape[1] == 1 else f"{name}[{k}]", values[:, k], target[:, k]

@@ -56,7 +56,8 @@ def tune_response(
         As in `Diagram.simulate`. A sequence gives several runs.
     targets : mapping
         For each signal: a number, another signal's name, a curve on `t`, a function of time, or a model.
-        A model is a block, a transfer or the like, driven by the run's one input, or else a pair (model, input).
+        A model is a block, a transfer or the like. The run's one input drives it, or else the input named
+        in a pair (model, input).
     criterion : {"IAE", "ISE", "ITAE"}
     specification : Specification, optional
         Limits on overshoot, settling, damping and the other figures, and on the range of actuators. Where the

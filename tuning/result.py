@@ -55,7 +55,7 @@ class PIDTuning:
 
     @cached_property
     def noise(self) -> float:
-        """The largest gain from noise on the measurement to the regulator's output, with any of the plants."""
+        """The largest gain from noise on the measurement to the regulator's output, of any plant."""
         return max(noise_peak(loop).gain for loop in self.diagrams)
 
     @property
@@ -121,10 +121,11 @@ class PIDTuning:
             standard += f", Td {self.td:.5g} s, N {self.td / pid.tf:.5g}"
         if not pid.kp:
             standard = "none, as kp is 0"
+        form = "P" * bool(pid.kp) + "I" * bool(pid.ki) + "D" * bool(pid.kd)
         sampled = f", sampled every {pid.period:g} s" if pid.period else ""
         return "\n".join(
             [
-                f"{'P' * bool(pid.kp)}{'I' * bool(pid.ki)}{'D' * bool(pid.kd)} regulator{sampled}{self.basis and f' by the {self.basis}'}",
+                f"{form} regulator{sampled}{self.basis and f' by the {self.basis}'}",
                 f"  parallel form  {parallel}",
                 f"  standard form  {standard}",
                 repr(self.margins),

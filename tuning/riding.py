@@ -48,7 +48,7 @@ class RidingLaw:
     _at_face: Simulation
 
     def plot(self, ax: Any = None) -> Array:
-        """Plot the face and the back, beside the law that switches at the face. Return an array of the one axes."""
+        """Plot the face and the back, beside those of switching at the face; return the axes in an array."""
         (axes,) = ax = panels(ax, 1)
         styles = BEFORE | {"label": "switch at the face"}, AFTER | {"label": f"switch at {self.depth:.3g} m"}
         for run, style in zip((self._at_face, self.run), styles, strict=True):
@@ -59,7 +59,10 @@ class RidingLaw:
         return ax
 
     def __repr__(self) -> str:
-        return f"Limit riding: switch at a depth of {self.depth:.4g} m, within the tolerance from {self.time:.4g} s"
+        return (
+            f"Limit riding: switch at a depth of {self.depth:.4g} m, "
+            f"within the tolerance from {self.time:.4g} s"
+        )
 
 
 def limit_riding(

@@ -113,7 +113,7 @@ def _with_best_filter(search: ShapeSearch) -> ShapeSearch:
         designs[ratio] = designs.get(ratio) or trial.climb(start or trial.scan()[0], 3e-3)
         return designs[ratio]
 
-    best = max(FILTER_RATIO / np.array([1, 3, 9]), key=lambda ratio: design(ratio)[:2])
+    best = max(FILTER_RATIO / np.array([1, 3, 9, 27]), key=lambda ratio: design(ratio)[:2])
     for step in 3 ** (0.5 ** np.arange(1, 5)):
         start = designs[best]
         best = max(
@@ -208,8 +208,8 @@ def _refuse_unbounded(search: ShapeSearch, design: Design) -> None:
     )
     if design.gain == math.inf or (search.limits.noise == math.inf and all(reaches)):
         raise TuningError(
-            f"There is no finite optimum: this plant has so little lag that a {search.form} regulator meets the "
-            "limits at any gain. Give noise=, or add the delay or the small lags that a real loop has."
+            f"There is no finite optimum: this plant has so little lag that a {search.form} regulator "
+            "meets the limits at any gain. Give noise=, or add the delay or small lags of the real loop."
         )
 
 
@@ -224,7 +224,8 @@ def _why_infeasible(search: ShapeSearch, plants: Sequence[Any], limits: dict[str
         eased = {name: max(limit, looser) for name, limit in peaks.items()}
         trial = replace(search, limits=_limits(eased))
         if eased != limits and _is_stable(trial, trial.scan()[0], plants):
-            return f"{problem} There is one with {stated(eased)}{' and no limit on noise' * ('noise' in limits)}."
+            unlimited = " and no limit on noise" if "noise" in limits else ""
+            return f"{problem} There is one with {stated(eased)}{unlimited}."
     other = "" if search.form == "PID" else " or try form='PID'"
     signs = " Check that the plants' gains have one sign." * (len(plants) > 1)
     return (

@@ -144,8 +144,8 @@ def tune_by_rule(
     form : {"PI", "PID", "P"}
         Only the last two rules have a P form. A PID has the filter tf = kd/(10·kp).
     closed_loop_time : float, optional
-        In seconds: τc of SIMC, by default the delay; or λ, by default the longer of the lag and the delay, and
-        three delays for an integrator.
+        In seconds: τc of SIMC, by default the delay; or λ, by default the longer of the lag and the delay,
+        and three delays for an integrator.
 
     Raises
     ------

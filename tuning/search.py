@@ -193,7 +193,7 @@ class Search:
         return point, False
 
     def _round(self, point: Candidate, radius: float, price: float, precision: float) -> tuple[Array, float]:
-        """Return the best point within a radius as the terms now stand, and the merit that they promise it."""
+        """Return the best point within a radius as the terms now stand, and its merit by them."""
         from scipy.optimize import minimize
 
         objective, limits = self._values(point.trial)

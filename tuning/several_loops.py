@@ -62,15 +62,15 @@ def tune_loops(
     """Tune the PID blocks of a cascade or of decentralised loops together, with no starting values.
 
     The loops are first closed one by one with `tune_pid`. Then all the gains move together, to maximise the
-    product of the |ki| (of |kp|, for a form with no integral). Every loop keeps within `ms`, both with all the
-    loops closed, and with those listed after it switched off.
+    product of the |ki| (of |kp|, for a form with no integral). Every loop keeps within `ms`, both with all
+    the loops closed, and with those listed after it switched off.
 
     Parameters
     ----------
     diagram : Diagram
     regulators : sequence of str, or mapping from str to str
-        The paths of the PID blocks, the innermost or fastest first, perhaps with the form of each. The form is
-        "PI" by default. A block's limits, weights and period are kept, and its gains are ignored.
+        The paths of the PID blocks, the innermost or fastest first, perhaps with the form of each. That is
+        "PI" by default. A block's limits, weights and period are kept; its gains and filter are replaced.
     ms : float
         The limit on the peak sensitivity at each regulator's output.
     limits : mapping, optional

@@ -46,7 +46,7 @@ class Trial:
 
 
 class Term:
-    """The objective of a search, or one of its limits. Each gives a vector, of which the largest entry counts.
+    """The objective of a search, or one of its limits. Each gives a vector, whose largest entry counts.
 
     The objective's entries are logarithms. A limit's are about its relative excess, and must not be above 0.
     """

@@ -60,7 +60,7 @@ class Transition:
     def plot(self, ax: Any = None) -> Array:
         """Plot the controls, the targets and the limited signals, and return a flat array of the axes.
 
-        A field is shown by its lowest and highest value. "Before" is a plain step to the controls' final values.
+        A field is shown by its lowest and highest value. A plain step to the final values is shown too.
         """
         demands, shown = self._demands, self.run.t <= 1.5 * self.time
         t = np.union1d(self.run.t[shown], np.linspace(0, 1.5 * self.time, 400))
@@ -107,7 +107,7 @@ def fastest_transition(
 ) -> Transition:
     """Find the inputs that bring a linear diagram from its initial state to its targets in the least time.
 
-    For a given time, the best broken line for each control solves a linear programme. The time is then bisected.
+    For a given time, the best broken line for each control solves a linear programme. The time is bisected.
 
     Parameters
     ----------
@@ -240,10 +240,13 @@ def _gathered(shares: Array, values: Array) -> Array:
 
 def _why_unreachable(closest: float) -> str:
     if closest == math.inf:
-        return "The problem is infeasible: no programme within the bounds keeps the limits. Check that they hold at the start."
+        return (
+            "The problem is infeasible: no programme within the bounds keeps the limits. "
+            "Check that they hold at the start."
+        )
     return (
-        f"The problem is infeasible: however long it takes, the best programme ends at least {closest:.3g} times the "
-        "tolerance from its targets. Widen the bounds, the limits or the tolerance."
+        f"The problem is infeasible: however long it takes, the best programme ends at least {closest:.3g} "
+        "times the tolerance from its targets. Widen the bounds, the limits or the tolerance."
     )
 
 
@@ -296,7 +299,8 @@ def _replayed(
         )
     if missed:
         warn(
-            f"In the replay, {', '.join(map(repr, missed))} strays between the times that were checked. Raise intervals=."
+            f"In the replay, {', '.join(map(repr, missed))} strays between the times that were checked. "
+            "Raise intervals=."
         )
     return Transition(
         float(knots[-1]), inputs, run, errors, ranges, tuple(active), converged, diagram, demands

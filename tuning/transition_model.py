@@ -38,7 +38,7 @@ def field_points(field: Field) -> Array:
 
 @dataclass
 class LinearPlant:
-    """The signals or fields `watched`, as the `controls` move from their `levels`. Other inputs stay at theirs."""
+    """The signals or fields `watched`, as the `controls` move from the inputs' `levels`."""
 
     diagram: Diagram
     controls: Sequence[str]

@@ -163,14 +163,17 @@ class _Bank:
         corner = max(envelope.falls_to(seen / 2), slow[0])
         top = max(envelope.falls_to(tolerance * seen / 2), 10 * slow[0])
         # A cutoff bends the response at ω by about the share ω/cutoff.
-        band = np.geomspace(slow[0], max(min(top, 1 / (accuracy.resolution or 1e-300)), corner), 50)
-        wanted = 2 * float((envelope(band) * band).max()) / (tolerance * seen)
+        shown = max(min(top, 1 / (accuracy.resolution or 1e-300)), slow[0])
+        needed, wanted = (
+            2 * float((envelope(band) * band).max()) / (tolerance * seen)
+            for band in np.geomspace(slow[0], [shown, max(shown, corner)], 50, axis=1)
+        )
         cutoff = max(min(wanted, accuracy.fastest), 30 * corner)
         # At a heated surface the response fades as slowly as 1/√s, and would take poles without end.
         self.cutoff = math.inf
         if cutoff < top or envelope(10 * top) > 0.02 * max(float(envelope(top)), tolerance * seen / 2):
             self.cutoff = top = cutoff
-        self.blur = 0.9 * tolerance * wanted / self.cutoff
+        self.blur = 0.9 * tolerance * needed / self.cutoff
         self.omega = _spaced(slow[0] / 30, 30 * top, SAMPLES_PER_DECADE)
         self.allowed = tolerance * np.maximum(envelope(self.omega), seen)
         if self.cutoff < math.inf:

@@ -60,8 +60,8 @@ class Replay:
             drift = abs(solution.values[plain.index(variable), -1] - values[-1])
             if drift > max(1e3 * self.tolerance, 1e-3) * abs(values).max() + 1e-9:
                 raise SimulationError(
-                    f"The run could not be repeated to read its field: block {circuit.owners[variable]!r} ends "
-                    "elsewhere. A function in the diagram has changed, or keeps state. Simulate again."
+                    f"The run could not be repeated to read its field: block {circuit.owners[variable]!r} "
+                    "ends elsewhere. A function in the diagram has changed, or keeps state. Simulate again."
                 )
         solved = solution.values[:, np.searchsorted(grid, times)]
 

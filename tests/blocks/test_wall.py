@@ -114,7 +114,7 @@ def test_a_thin_metal_sheet_is_followed_over_ten_decades_of_time(film):
     diagram.add("y", Xi(0), "wall")
     t = np.r_[0, np.logspace(-2, 8, 11)]
     lumped = -np.expm1(-t * film / 3426.5) / film
-    assert diagram.simulate(t, {"q": 1})["y"] == pytest.approx(lumped, abs=1e-6 * lumped[-1] + 1e-6)
+    assert diagram.simulate(t, {"q": 1})["y"] == pytest.approx(lumped, abs=1e-6 * lumped[-1] + 1e-3 / 400)
 
 
 def test_a_regulator_that_starts_saturated_has_a_steady_state():

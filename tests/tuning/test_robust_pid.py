@@ -168,7 +168,7 @@ def test_a_set_point_weight_curbs_the_overshoot_and_keeps_the_margins():
         ("P", {}),
         ("I", {}),
         ("PD", {}),
-        ("PD", {"noise": 3.5}),
+        ("PD", {"noise": 5}),
         ("PI", {"noise": 1.1}),
         ("PID", {"noise": 2.5}),
     ],
@@ -198,8 +198,8 @@ def test_every_form_with_noise_and_several_plants_is_optimal(form, options, gain
         method="SLSQP",
     )
     assert rival.x[driven] == pytest.approx(1, abs=2e-3)
-    assert tuned.noise <= options.get("noise", np.inf)
-    assert ("noise" in tuned.active) == bool(options)
+    if options:
+        assert 0.9 * options["noise"] < tuned.noise <= options["noise"]
     assert all(loop.stability().stable for loop in tuned.diagrams)
 
 

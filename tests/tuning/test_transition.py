@@ -51,7 +51,7 @@ def test_the_walls_table_and_its_replay(highest, limited, poisson, time):
     )
     assert ("upper bound of u" in best.active) == bool(highest)
     if (highest, limited) == (None, "drop"):
-        assert abs(run["face stress"]).max() == pytest.approx(320e6, rel=1e-3)
+        assert run["face stress"][0] == pytest.approx(-320e6, rel=1e-3)
 
 
 @pytest.mark.parametrize(
