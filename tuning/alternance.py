@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from ..blocks import XiloopWarning, checks
-from ..blocks.errors import warn
 from ..diagrams import Diagram
 from ..diagrams.linear.linearisation import Point
 from ..diagrams.search_space import SearchSpace
@@ -81,8 +80,6 @@ def minimax(
     search.run("Minimax")
     best = best_of(search)
     notes = () if search.interrupted else _look_beyond(search, best)
-    for note in notes:
-        warn(note)
     with warnings.catch_warnings(action="ignore", category=XiloopWarning):
         peaks = _active_peaks(search, best, terms)
     return conclude(search, partial(draw_peaks, terms), peaks, notes)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -29,6 +29,7 @@ class Experiments:
     targets: Sequence[Mapping[str, Any]]
     specification: Specification
     initial: Mapping[str, Any] | None
+    start: float | None
 
     def runs(self, trial: Trial) -> list[Simulation]:
         def simulate() -> list[Simulation]:
@@ -48,19 +49,19 @@ class Experiments:
         def curve(y: Array, target: Array) -> ErrorCurve:
             is_staircase = np.count_nonzero(np.diff(target)) < 0.1 * len(target)
             goal = target if is_staircase else np.full(len(target), target[-1])
-            found = ErrorCurve.of(self.t, y, goal, None, self.specification.settling_band)
-            # With a set point to go to, a trial that strays far must not pass for one with no step.
-            has_gap = abs(found.error[0]) > 1e-6 * abs(goal).max() > 0
-            return replace(found, is_step=found.is_step or bool(has_gap))
+            return ErrorCurve.of(self.t, y, goal, self.start, self.specification.settling_band)
 
         return trial.keep("curves", lambda: [curve(y, target) for _, y, target in self.followers(trial)])
 
+    def ends(self, trial: Trial) -> list[Trial]:
+        """Return a nonlinear diagram at the steady state of each run's last inputs."""
+        if not trial.linearised().is_nonlinear:
+            return []
+        return [end for run in self.runs(trial) if (end := _at_end(trial.diagram, run))]
+
     def is_stable(self, trial: Trial) -> bool:
         """Judge the transfer to the followers; in a nonlinear diagram, where each run ends too."""
-        sinks = tuple(self.targets[0])
-        trials = [trial]
-        if trial.at is None and trial.linearised().is_nonlinear:
-            trials += filter(None, (_at_end(trial.diagram, run) for run in self.runs(trial)))
+        sinks, trials = tuple(self.targets[0]), [trial, *self.ends(trial)]
         sources = (*trial.diagram.inputs, *sinks)
         return all(
             each.transfer(sources, sinks).is_stable() and not each.has_growing_mode() for each in trials
@@ -126,8 +127,7 @@ class FigureTerm(Term):
         match self.name:
             case "overshoot":
                 return _stretches(
-                    (curve.overshoots * curve.is_step - max(self.limit, 100 * FAINTEST_SWING))
-                    / (self.limit + 1)
+                    (curve.overshoots - max(self.limit, 100 * FAINTEST_SWING)) / (self.limit + 1)
                 )
             case "dynamic_error":
                 return _stretches(curve.counted_errors / self.limit - 1)

@@ -29,7 +29,7 @@ class Figures:
     dynamic_error : float
         The largest |e|. After a step of the set point, it counts from when y first reaches it.
     overshoot : float
-        How far y passes its final value, in per cent of the step; NaN if there is no step.
+        How far y passes its final value, in per cent of the step; NaN if the set point makes none.
     settling_time : float
         From then on, e stays within the settling band of its final value, s. It is infinite if that is in
         the last fifth of the run, or if y makes less than a tenth of its step.
@@ -57,18 +57,23 @@ class ErrorCurve:
     error: Array
     is_step: bool
     given_band: float | None = None
+    # The part of the set point's move that is still to come, if it is no jump.
+    to_come: Array | float = 0.0
 
     @classmethod
     def of(cls, t: Array, y: Array, target: Array, start: float | None, band: float | None) -> ErrorCurve:
-        """Start at a given time, or else at the set point's first jump if the error is small until then."""
-        error = target - y
+        """Start at a given time, or else where the set point first moves, if y is quiet until then."""
+        error, moves = target - y, abs(np.diff(target))
         first = int(np.searchsorted(t, t[0] if start is None else start))
-        jumps = abs(np.diff(target)) > 0.5 * np.ptp(target)
-        if start is None and jumps.any() and abs(error[0]) < 0.5 * abs(np.diff(target)).max():
-            first = min(int(jumps.argmax()) + 1, len(t) - 2)
-        # A load may drive the error further than the step did, but then it did not start that way.
-        is_step = abs(error[first]) > 0.1 * abs(error[first:]).max()
-        return cls(t[first:] - t[first], error[first:], bool(is_step), band)
+        if start is None and moves.any():
+            moving = int(np.argmax(moves > 1e-3 * moves.max()))
+            if np.ptp(y[: moving + 1]) <= 0.1 * np.ptp(target):
+                first = min(moving + bool(moves[moving] > 0.5 * np.ptp(target)), len(t) - 2)
+        error, target = error[first:], target[first:]
+        # A load, or instability, may drive the error much further than the step did.
+        is_step = abs(error[0]) > min(0.1 * abs(error).max(), 1e-3 * abs(target[0]) or math.inf)
+        to_come = (target[-1] - target) * bool(abs(target[-1] - target[0]) > 0.5 * np.ptp(target))
+        return cls(t[first:] - t[first], error, bool(is_step), band, to_come)
 
     @cached_property
     def transient(self) -> Array:
@@ -82,7 +87,13 @@ class ErrorCurve:
     @property
     def overshoots(self) -> Array:
         """The overshoot at each time, in per cent."""
-        return np.asarray(-100 * self.transient / (self.transient[0] or math.inf))
+        remaining = self.transient + self.to_come
+        return np.asarray(-100 * remaining / (remaining[0] or math.inf) * self.has_overshoot)
+
+    @property
+    def has_overshoot(self) -> bool:
+        """Whether there is a move of the set point to measure an overshoot against."""
+        return self.is_step or bool(np.any(self.to_come))
 
     @property
     def counted_errors(self) -> Array:
@@ -129,7 +140,7 @@ class ErrorCurve:
         return Figures(
             float(abs(self.error[-1])),
             float(self.counted_errors.max()),
-            overshoot * (overshoot > 100 * FAINTEST_SWING) if self.is_step else math.nan,
+            overshoot * (overshoot > 100 * FAINTEST_SWING) if self.has_overshoot else math.nan,
             self.settling_time,
             self.damping,
             *map(self.integral, ("iae", "ise", "itae")),

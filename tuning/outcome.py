@@ -153,6 +153,10 @@ def conclude(
     if not search.converged:
         cause = "was interrupted" if search.interrupted else "did not converge"
         warn(f"The search {cause}. The result is the best stable point within the limits that it found.")
+    if len(space.bounds_reached(best.x)) == len(best.x) and not any(space.values(best.x).values()):
+        notes = (*notes, "Every parameter ended at zero. Check the signs of the bounds.")
+    for note in notes:
+        warn(note)
     # The search keeps quiet about its trials, but whatever is doubtful in the answer must be heard.
     after = Trial(best.trial.diagram, search.at)
     for term in search.terms:

@@ -23,8 +23,8 @@ SLACK = 2e-5
 MARGIN = 1e-4
 # The final error is aimed at this share of the tolerance, which leaves room between the checks.
 AIM = 0.997
-# What the final error costs, against moving a control through the whole transition.
-ERROR_PRICE = 1e3
+# A plant with an integrator may drift at the end by this share of the tolerance.
+DRIFT = 1e-4
 
 
 @dataclass(frozen=True)
@@ -62,7 +62,7 @@ class Programme:
         shortest = np.diff(knots).min() / 4
         soon = np.linspace(0, min(end - duration, plant.time_scale + duration), TAIL_POINTS)
         after = duration + np.sort([*np.geomspace(shortest, end - duration, TAIL_POINTS), *soon])
-        self.checks = np.r_[during, after]
+        self.checks, self.lasts = np.r_[during, after], plant.lasts
         parts: list[tuple[Array, Array, float]] = []
         first: list[Array] = []
 
@@ -100,7 +100,7 @@ class Programme:
                     )
                 )
                 parts += [
-                    (sign * 1e3 * forced.reshape(free.size, -1), -sign * 1e3 * free.ravel(), -1.0)
+                    (sign / DRIFT * forced.reshape(free.size, -1), -sign / DRIFT * free.ravel(), -1.0)
                     for sign in (1, -1)
                 ]
                 first += [np.tile(_every(free.shape[1], 1 + free.shape[1] // 6), len(free))] * 2
@@ -112,51 +112,66 @@ class Programme:
         # The solver is given only some of the rows, and then those that its answer breaks.
         self.used = np.concatenate(first)
 
-    def solve(self) -> tuple[float, Array | None]:
-        """Return ρ and the calmest controls that meet the demands, shaped (controls, knots).
+    def solve(self) -> Array | None:
+        """Return the calmest controls that meet the demands, shaped (controls, knots), if there are any."""
+        for _ in range(MOST_EXCHANGES):
+            found = self._optimum(calmest=True)
+            if found is None:
+                return None
+            excess = (self.rows @ found[1] + self.shares * AIM - self.room) / np.where(
+                self.shares, 3e-4, SLACK
+            )
+            excess[self.used] = 0
+            if excess.max() <= 1:
+                return self._at_rest(found[1].reshape(-1, len(self.knots))) + self._before[:, None]
+            padded = np.r_[0, excess, 0]
+            tops = np.flatnonzero((excess > 0.3) & (excess >= padded[:-2]) & (excess >= padded[2:]))
+            self.used[tops[np.argsort(-excess[tops])[: 2 * len(self.knots)]]] = True
+        return None
 
-        If there are none, return a lower bound on ρ, which is infinite if even the limits cannot be kept.
-        """
+    def least_error(self) -> float:
+        """Return a lower bound on ρ, which is infinite if even the limits cannot be kept."""
+        found = self._optimum(calmest=False)
+        return math.inf if found is None else found[0]
+
+    @property
+    def _before(self) -> Array:
+        return np.array([self.demands.before[name] for name in self.demands.bounds])
+
+    def _at_rest(self, changes: Array) -> Array:
+        """Drop a last change that is only the solver's slack. An integrator would add it up without end."""
+        last, count = abs(changes[:, -1]), len(self.knots)
+        effect = abs(self.rows[:, count - 1 :: count]).max(axis=0) * last
+        changes[(last < 1e-4 * np.ptp(changes, axis=1)) & (effect < 20) & self.lasts, -1] = 0
+        return changes
+
+    def _optimum(self, *, calmest: bool) -> tuple[float, Array] | None:
+        """Return ρ and the unknowns that minimise it on the rows in use, or that move least while ρ = AIM."""
         from scipy.optimize import linprog
 
         demands, count = self.demands, len(self.knots)
-        before = np.repeat([demands.before[name] for name in demands.bounds], count)
         # In these units, a step of each control by 1 about makes the transition.
         is_target = self.shares < 0
         reach = abs(self.rows[is_target].reshape(is_target.sum(), -1, count).sum(axis=2)).max(axis=0)
-        units = np.repeat(max(abs(self.room[is_target]).max(), 1.0) / np.where(reach > 0, reach, 1.0), count)
-        ends = (np.repeat(list(demands.bounds.values()), count, axis=0) - before[:, None]) / units[:, None]
-        spans = np.diff(self.knots, prepend=0)
+        units = max(abs(self.room[is_target]).max(), 1.0) / np.where(reach > 0, reach, 1.0)
+        ends = (np.array(list(demands.bounds.values())) - self._before[:, None]) / units[:, None]
+        spans, units = np.diff(self.knots, prepend=0), np.repeat(units, count)
         most = [
             spans * demands.rates[name] if name in demands.rates else spans + np.inf
             for name in demands.bounds
         ]
         moves = np.kron(np.eye(len(demands.bounds)), np.eye(count) - np.eye(count, k=-1))
 
-        # The unknowns are the controls, ρ, and the rise and the fall into each knot.
+        # The solver's unknowns are the controls, ρ, and the rise and the fall into each knot.
         size = len(units)
-        cost = np.r_[np.zeros(size), ERROR_PRICE, np.ones(2 * size)]
+        cost = np.r_[np.zeros(size), not calmest, np.full(2 * size, calmest)]
         steps = np.column_stack([np.zeros(size), np.concatenate(most) / units])
-        bounds = np.vstack([ends, [AIM, np.inf], steps, steps])
+        bounds = np.vstack([np.repeat(ends, count, axis=0), [AIM, AIM if calmest else np.inf], steps, steps])
         balance = np.hstack([moves, np.zeros((size, 1)), -np.eye(size), np.eye(size)])
-        for _ in range(MOST_EXCHANGES):
-            rows = np.column_stack(
-                [self.rows[self.used] * units, self.shares[self.used], np.zeros((self.used.sum(), 2 * size))]
-            )
-            for method in ("highs-ds", "highs-ipm"):
-                found = linprog(cost, rows, self.room[self.used], balance, np.zeros(size), bounds, method)
-                if found.status != NUMERICAL_TROUBLE:
-                    break
-            if not found.success or found.x[size] > AIM + 1e-4:
-                return (float(found.x[size]) if found.success else math.inf), None
-            u = found.x[:size] * units
-            excess = (self.rows @ u + self.shares * found.x[size] - self.room) / np.where(
-                is_target, 3e-4, SLACK
-            )
-            excess[self.used] = 0
-            if excess.max() <= 1:
-                return float(found.x[size]), (before + u).reshape(-1, count)
-            padded = np.r_[0, excess, 0]
-            tops = np.flatnonzero((excess > 0.3) & (excess >= padded[:-2]) & (excess >= padded[2:]))
-            self.used[tops[np.argsort(-excess[tops])[: 2 * count]]] = True
-        return 1.0, None
+        rows = np.column_stack([self.rows[self.used] * units, self.shares[self.used]])
+        rows = np.pad(rows, [(0, 0), (0, 2 * size)])
+        for method in ("highs-ds", "highs-ipm"):
+            found = linprog(cost, rows, self.room[self.used], balance, np.zeros(size), bounds, method)
+            if found.status != NUMERICAL_TROUBLE:
+                break
+        return (float(found.x[size]), found.x[:size] * units) if found.success else None

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..blocks import ParameterError, checks
 from ..blocks.checks import Array
+from ..blocks.errors import warn
 from ..diagrams import Simulation
 from .figures import ErrorCurve, Figures
 from .tables import aligned
@@ -102,6 +103,12 @@ class Quality:
             for name, limit in self.specification._limits.items()
             if self._is_missed(figures, name)
         ]
+        if self.specification._limits.keys() & {"overshoot", "damping"}:
+            missed += [
+                f"{signal} has not settled, so its overshoot and damping are not known"
+                for signal, figures in self.figures.items()
+                if figures.settling_time == math.inf
+            ]
         for signal, (low, high) in (self.specification.ranges or {}).items():
             if self.ranges[signal][0] < low or self.ranges[signal][1] > high:
                 missed.append(
@@ -170,7 +177,7 @@ def quality(
         For each controlled signal, its set point: a number, another signal's name, or values on `run.t`.
     specification : Specification, optional
     start : float, optional
-        When the figures start to count, s. By default at the set point's first jump, or with the run.
+        When the figures start to count, s. By default where the set point first moves, or with the run.
 
     Examples
     --------
@@ -194,6 +201,9 @@ def quality(
         label: ErrorCurve.of(run.t, y, target, start, specification.settling_band).figures()
         for label, y, target in followers(run, targets)
     }
+    for label in figures if specification.overshoot is not None else ():
+        if math.isnan(figures[label].overshoot):
+            warn(f"The set point of {label!r} makes no step, so the limit on its overshoot was not checked.")
     ranges = {name: (float(run[name].min()), float(run[name].max())) for name in specification.ranges or ()}
     return Quality(figures, ranges, specification)
 

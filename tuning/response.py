@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -13,10 +13,11 @@ from ..blocks import ParameterError, checks
 from ..blocks.checks import Array
 from ..blocks.errors import suggestion
 from ..diagrams import Diagram
+from ..diagrams.linear.linearisation import Point
 from ..diagrams.search_space import SearchSpace
 from .experiments import Experiments, FigureTerm, IntegralTerm, RangeTerm
-from .outcome import Tuning, conclude
-from .peaks import peak_limits
+from .outcome import Tuning, best_of, conclude
+from .peaks import PeakTerm, peak_limits
 from .plots import AFTER, BEFORE, LIMIT, finish, panels
 from .quality_table import Specification, checked_specification, checked_targets, followers
 from .search import Search
@@ -39,6 +40,8 @@ def tune_response(
     limits: Mapping[Any, float] | None = None,
     weights: Mapping[str, float] | None = None,
     initial: Mapping[str, Any] | None = None,
+    at: Point = None,
+    start: float | None = None,
     seed: int = 0,
 ) -> Tuning:
     """Make some signals follow their targets in the real, nonlinear simulation.
@@ -63,11 +66,16 @@ def tune_response(
         Limits on overshoot, settling, damping and the other figures, and on the range of actuators. Where the
         target is a smooth curve, the figures refer to its last value.
     ms, limits : mapping, optional
-        Limits on peaks in frequency, as in `minimax`. They hold where the runs start.
+        Limits on peaks in frequency, as in `minimax`. In a nonlinear diagram they hold at `at`, and a
+        warning tells if they fail where a run ends.
     weights : mapping from str to float, optional
         How much each signal's error counts; 1 by default.
     initial : mapping, optional
         Start each run at rest, in the steady state with these inputs.
+    at : OperatingPoint or mapping, optional
+        Where nonlinear blocks are linearised; by default where the runs start.
+    start : float, optional
+        When the specification's figures start to count, as in `quality`. Give it for a load that comes late.
     seed : int
         Seeds the sample of starting points.
 
@@ -92,7 +100,10 @@ def tune_response(
         if isinstance(given, tuple) and len(given) == 2:
             diagram._model.input_variables(given[1])
     curves = [
-        {name: _reference(name, given, times, run) for name, given in checked_targets(targets).items()}
+        {
+            name: _reference(name, given, times, run, initial)
+            for name, given in checked_targets(targets).items()
+        }
         for run in runs
     ]
     for name in (weights := weights or {}):
@@ -100,20 +111,41 @@ def tune_response(
             raise ParameterError(f"weights names {name!r}, which has no target. {suggestion(name, targets)}")
         checks.non_negative(f"The weight of {name!r}", weights[name])
 
+    if start is not None and not times[0] <= checks.number("start", start) <= times[-3]:
+        raise ParameterError("start must lie well within t.")
     wanted = checked_specification(specification)
-    experiments = Experiments(times, runs, curves, wanted, initial)
+    experiments = Experiments(times, runs, curves, wanted, initial, start)
     terms: list[Term] = [IntegralTerm(experiments, criterion.lower(), weights)]
     terms += [FigureTerm(experiments, name, limit) for name, limit in wanted._limits.items()]
     for signal, ends in (wanted.ranges or {}).items():
         terms += [
             RangeTerm(experiments, signal, ends, side) for side in (-1, 1) if math.isfinite(ends[side > 0])
         ]
-    search = Search(space, [*terms, *peak_limits(limits, ms)], initial, checks.whole("seed", seed, 0))
+    peaks = peak_limits(limits, ms)
+    search = Search(space, [*terms, *peaks], initial if at is None else at, checks.whole("seed", seed, 0))
     search.run("Tuning the response")
-    return conclude(search, partial(_draw, experiments))
+    return conclude(
+        search, partial(_draw, experiments), notes=tuple(_doubts(experiments, peaks, best_of(search).trial))
+    )
 
 
-def _reference(name: str, given: Any, times: Array, inputs: Mapping[str, Any]) -> Any:
+def _doubts(experiments: Experiments, peaks: Sequence[PeakTerm], trial: Trial) -> Iterator[str]:
+    """Yield what the search's limits could not vouch for."""
+    has_overshoot = any(curve.has_overshoot for curve in experiments.curves(trial))
+    if experiments.specification.overshoot is not None and not has_overshoot:
+        yield "No set point makes a step, so the limit on overshoot did nothing."
+    for end in experiments.ends(trial) if peaks else ():
+        for term in peaks:
+            if (reached := term.reached(end)) > 1.001 * (term.limit or math.inf):
+                yield (
+                    f"Where a run ends, {term.label} is {reached:.4g}, over its limit. "
+                    "To hold it there, give at=."
+                )
+
+
+def _reference(
+    name: str, given: Any, times: Array, inputs: Mapping[str, Any], initial: Mapping[str, Any] | None
+) -> Any:
     """Return a target as a signal's name or as numbers."""
     if isinstance(given, str | int | float | list | np.ndarray | np.number):
         return given
@@ -127,7 +159,9 @@ def _reference(name: str, given: Any, times: Array, inputs: Mapping[str, Any]) -
         raise ParameterError(
             f"Say which input drives the model for {name!r}, as in {{{name!r}: (model, 'r')}}."
         )
-    return alone.simulate(times, {"drive": inputs.get(source or next(iter(inputs)), 0.0)})["model"]
+    source = source or next(iter(inputs))
+    rest = None if initial is None else alone.operating_point({"drive": initial.get(source, 0.0)})
+    return alone.simulate(times, {"drive": inputs[source]} if source in inputs else {}, initial=rest)["model"]
 
 
 def _draw(experiments: Experiments, before: Trial | None, after: Trial, ax: Any) -> Array:

@@ -200,17 +200,18 @@ class Search:
         count, is_objective = len(point.x), np.arange(len(objective) + len(limits)) < len(objective)
         lower = np.maximum(self.space.lower, point.x - radius)
         upper = np.minimum(self.space.upper, point.x + radius)
-        best = [point.merit(price), point.x]
+        best = point.merit(price), point.x
 
         @lru_cache(maxsize=4 * count)
         def entries(x: tuple[float, ...]) -> Array:
+            nonlocal best
             try:
                 values = np.concatenate(self._values(self._trial(np.array(x))))
             except XiloopError:
                 return np.full(len(is_objective), HOPELESS)
             merit = values[is_objective].max() + price * max(values[~is_objective].max() + CLEARANCE / 2, 0.0)
             if merit < best[0]:
-                best[:] = merit, np.array(x)
+                best = merit, np.array(x)
             return values + CLEARANCE * ~is_objective
 
         def position(v: Array) -> Array:
@@ -241,4 +242,4 @@ class Search:
                 },
                 options={"maxiter": 12 if precision > 1e-5 else 30, "ftol": 0.1 * precision},
             )
-        return np.asarray(best[1]), float(best[0])  # type: ignore[arg-type]
+        return best[1], best[0]

@@ -16,6 +16,7 @@ from ..blocks.checks import Array
 from ..blocks.errors import suggestion, warn
 from ..diagrams import AnalysisError, Diagram
 from ..diagrams.linear.linearisation import Point
+from ..diagrams.pointwise import starting_point
 from ..diagrams.search_space import SearchSpace
 from ..diagrams.standalone import transfer_of
 from .errors import TuningError
@@ -94,7 +95,8 @@ def tune_loops(
             found = tune_pid(plant, form, ms=ms).controller
         except (TuningError, AnalysisError) as error:
             raise TuningError(
-                f"Regulator {path!r}, with those listed after it switched off: {error}"
+                f"Regulator {path!r}, with those listed after it switched off: {error} The innermost "
+                "regulator must be listed first."
             ) from None
         start = start.with_parameters(
             {f"{path}.{gain}": getattr(found, gain) for gain in GAINS} | {f"{path}.tf": None}
@@ -195,6 +197,13 @@ def smith_predictor(controller: Any, model: Any, delay: float) -> Diagram:
         predictor.add("e", Sum("+-"), "r", "predicted")
         predictor.add("u", controller, "e")
     predictor.add("model", model, "u")
-    predictor.add("late", Delay(delay), "model")
+    predictor.add("late", Delay(delay, initial=_first_output(model)), "model")
     predictor.add("predicted", Sum("++-"), "y", "model", "late")
     return predictor
+
+
+def _first_output(model: Any) -> float:
+    """Return what a model puts out in its initial state. Its delayed copy must start from the same."""
+    alone = Diagram(inputs=["u"])
+    alone.add("y", model, "u")
+    return float(starting_point(alone._model.circuit)[alone._model.signals["y"][0]])

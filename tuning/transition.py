@@ -13,16 +13,11 @@ from ..blocks import ParameterError, TimeSeries, checks
 from ..blocks.checks import Array
 from ..blocks.errors import suggestion, warn
 from ..diagrams import Diagram, Simulation
-from .errors import TuningError
 from .plots import AFTER, BEFORE, LIMIT, finish, panels
 from .programme import Demands, Programme, size_of
-from .progress import progress_bar
 from .quality_table import checked_targets
+from .shortest import shortest
 from .transition_model import LinearPlant, field_points
-
-PRECISION = 5e-4
-# The duration is looked for within this factor of the plant's time scale, either way.
-REACH = 1e4
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -149,7 +144,7 @@ def fastest_transition(
         raise ParameterError(f"{name!r} is a control, so it cannot be in inputs= too.")
     watched = list(dict.fromkeys([*demands.targets, *demands.limits]))
     plant = LinearPlant(diagram, list(demands.bounds), watched, steady | dict(demands.before))
-    programme, values, converged = _shortest(plant, demands, checks.whole("intervals", intervals, 4))
+    programme, values, converged = shortest(plant, demands, checks.whole("intervals", intervals, 4))
     return _replayed(diagram, demands, programme, values, steady, converged)
 
 
@@ -183,73 +178,6 @@ def _demands(controls: Any, targets: Any, tolerance: Any, limits: Any, rates: An
     )
 
 
-def _shortest(plant: LinearPlant, demands: Demands, intervals: int) -> tuple[Programme, Array, bool]:
-    """Return the shortest programme that meets the demands, its controls, and whether the search ended."""
-    found: list[tuple[Programme, Array]] = []
-    closest = math.inf
-
-    def is_enough(duration: float, shares: Array) -> bool:
-        nonlocal closest
-        trial = Programme(plant, demands, duration * shares)
-        error, values = trial.solve()
-        closest = min(closest, error)
-        found.extend([] if values is None else [(trial, values)])
-        bar.update()
-        return values is not None
-
-    def shorten(enough: float, shares: Array, ratio: float) -> float:
-        while is_enough(failed := enough / ratio, shares):
-            enough = failed
-            if enough < plant.time_scale / REACH:
-                raise TuningError(
-                    "There is no shortest time: the targets are met from the start, or nothing holds the "
-                    "controls back. Give them bounds or rates, or give limits."
-                )
-        while enough > failed * (1 + PRECISION):
-            middle = math.sqrt(enough * failed)
-            enough, failed = (middle, failed) if is_enough(middle, shares) else (enough, middle)
-        return enough
-
-    # The best programmes often end with a burst of ever shorter pulses.
-    even = np.linspace(0, 1, intervals + 1)
-    shares, duration = 0.15 * even + 0.85 * np.sin(even * np.pi / 2) ** 1.3, plant.time_scale
-    with progress_bar("Fastest transition") as bar:
-        try:
-            while not is_enough(duration, shares):
-                duration *= 4
-                if duration > REACH * plant.time_scale:
-                    raise TuningError(_why_unreachable(closest))
-            duration = shorten(duration, shares, 4.0)
-            shorten(duration, _gathered(shares, found[-1][1]), 1.005)
-        except KeyboardInterrupt:
-            if not found:
-                raise
-            warn("The search was interrupted. The programme meets the demands, but may not be the fastest.")
-            return *found[-1], False
-    return *found[-1], True
-
-
-def _gathered(shares: Array, values: Array) -> Array:
-    """Return as many knots, with half of them gathered round where the controls move."""
-    moves = np.convolve(
-        (abs(np.diff(values)) / (np.ptp(values, axis=1)[:, None] + 1e-300)).sum(axis=0), np.ones(3), "same"
-    )
-    progress = np.cumsum(np.r_[0, 1 + moves / (moves.mean() + 1e-300)])
-    return np.interp(np.linspace(0, progress[-1], len(shares)), progress, shares)
-
-
-def _why_unreachable(closest: float) -> str:
-    if closest == math.inf:
-        return (
-            "The problem is infeasible: no programme within the bounds keeps the limits. "
-            "Check that they hold at the start."
-        )
-    return (
-        f"The problem is infeasible: however long it takes, the best programme ends at least {closest:.3g} "
-        "times the tolerance from its targets. Widen the bounds, the limits or the tolerance."
-    )
-
-
 def _values(diagram: Diagram, run: Simulation, name: str) -> Array:
     """Return a signal or a field with a row for each time."""
     field = diagram._model.fields.get(name)
@@ -265,13 +193,13 @@ def _replayed(
     steady: Mapping[str, Any],
     converged: bool,
 ) -> Transition:
-    knots, checks_ = programme.knots, programme.checks
+    knots, checked = programme.knots, programme.checks
     courses = {
         name: np.clip(row, *demands.bounds[name]) for name, row in zip(demands.bounds, values, strict=True)
     }
     inputs = dict(steady) | {name: TimeSeries(knots, course) for name, course in courses.items()}
     # The replay also looks between the times that the programme was checked at.
-    run = diagram.simulate(np.union1d(checks_, (checks_[1:] + checks_[:-1]) / 2), inputs)
+    run = diagram.simulate(np.union1d(checked, (checked[1:] + checked[:-1]) / 2), inputs)
     read = {
         name: _values(diagram, run, name) for name in (*demands.bounds, *demands.targets, *demands.limits)
     }

@@ -16,6 +16,7 @@ from ..diagrams import Diagram
 from ..diagrams.linear.analysis import Analysis
 from ..diagrams.linear.linearisation import injected, linearise
 from ..diagrams.linear.stability import report
+from ..diagrams.linear.system import System
 from ..diagrams.linear.time_response import stirred
 from ..diagrams.lowering import Model
 from ..diagrams.simulation.driver import integrate, modelled
@@ -77,7 +78,7 @@ class LinearPlant:
 
     @cached_property
     def _poles(self) -> Array:
-        poles = report(type(self.system)(self.system.circuit)).poles
+        poles = report(System(self.system.circuit)).poles
         if (poles.real > 0).any():
             raise TuningError(
                 "The diagram is unstable, so no programme can be replayed. Close a loop round it first."

@@ -48,13 +48,17 @@ class Body:
 
     rates: Array
 
+    @cached_property
+    def _selections(self) -> dict[Any, Conduction]:
+        return {}
+
     def between(self, ports: tuple[Any, ...], probes: tuple[Any, ...]) -> Conduction:
-        kept = self.__dict__.setdefault("_selections", {})
+        kept = self._selections
         if (ports, probes) not in kept:
             if len(kept) >= KEPT_SELECTIONS:
                 del kept[next(iter(kept))]
             kept[ports, probes] = self.select(ports, probes)
-        return kept[ports, probes]  # type: ignore[no-any-return]
+        return kept[ports, probes]
 
     def select(self, ports: tuple[Any, ...], probes: tuple[Any, ...]) -> Conduction:
         raise NotImplementedError

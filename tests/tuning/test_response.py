@@ -11,10 +11,13 @@ from xiloop.blocks import (
     Gain,
     Integrator,
     Lag,
+    LookupTable,
     ParameterError,
     Step,
     Sum,
+    TimeSeries,
     TransferFunction,
+    XiloopWarning,
 )
 from xiloop.diagrams import Diagram
 from xiloop.tuning import Specification, TuningError, quality, tune_response
@@ -62,6 +65,41 @@ def test_a_load_response_has_no_overshoot_and_counts_from_the_start():
     assert figures.settling_time * np.exp(-figures.settling_time) == pytest.approx(0.1, rel=1e-3)
 
 
+@pytest.mark.parametrize("gain", [9, -1])
+def test_a_diverging_loop_never_meets_a_limit_on_overshoot(gain):
+    run = feedback(PID(gain, gain / 15), Delay(2), Lag(1, 10)).simulate(5 * T, {"r": 1})
+    assert not quality(run, {"y": "r"}, Specification(overshoot=20))
+
+
+def test_a_late_step_is_found_beside_a_standing_offset_or_as_a_ramp():
+    loop, t = feedback(Gain(4), Delay(2), Lag(1, 10)), np.linspace(0, 200, 8001)
+    exact = loop.transfer().step_info()
+    run = loop.simulate(t, {"r": Step(50, initial=20, final=21)}, initial=loop.operating_point({"r": 20}))
+    figures = quality(run, {"y": "r"}).figures["y"]
+    assert (figures.overshoot, figures.settling_time) == pytest.approx(
+        (exact.overshoot, exact.settling_time), rel=1e-3
+    )
+    run = loop.simulate(t, {"r": TimeSeries([10, 10.2], [0, 1])})
+    assert quality(run, {"y": "r"}).figures["y"].overshoot == pytest.approx(exact.overshoot, rel=2e-3)
+    with pytest.warns(XiloopWarning, match="makes no step"):
+        quality(loop.simulate(t), {"y": "r"}, Specification(overshoot=1))
+
+
+def test_a_reference_model_starts_in_the_same_steady_state():
+    loop, bounds = feedback(PID(1, 0.25), Lag(2, 10)), {"b0.kp": (0.1, 100)}
+    best = tune_response(loop, bounds, T, {"r": 21}, {"y": Lag(1, 2)}, criterion="ISE", initial={"r": 20})
+    assert best.parameters["b0.kp"] == pytest.approx(2.5, rel=2e-3)
+
+
+def test_a_peak_that_breaks_its_limit_where_the_run_ends_is_reported():
+    loop = feedback(Gain(1), LookupTable([-10, 1, 10], [-10, 1, 28]), Delay(2), Lag(1, 10))
+    arguments = loop, {"b0.k": (0.5, 10)}, T, {"r": 10}, {"y": "r"}
+    with pytest.warns(XiloopWarning, match="Where a run ends, Ms at y is"):
+        tune_response(*arguments, ms={"y": 1.4})
+    best = tune_response(*arguments, ms={"y": 1.4}, at={"r": 10})
+    assert best.diagram.loop_transfer("y", at={"r": 10}).margins().ms == pytest.approx(1.4, abs=1e-3)
+
+
 def test_the_table_names_every_miss():
     run = damped(0.02).simulate(T, {"u": 1})
     wanted = Specification(
@@ -69,7 +107,7 @@ def test_the_table_names_every_miss():
     )
     table = quality(run, {"y": 1}, wanted)
     assert not table
-    assert [miss.split()[0] for miss in table.misses] == ["settling", "damping", "y"]
+    assert [miss.split()[0] for miss in table.misses] == ["settling", "damping", "y", "y"]
     assert "inf !" in repr(table)
     assert quality(damped(0.8).simulate(T, {"u": 1}), {"y": 1}, wanted)
 

@@ -103,6 +103,11 @@ def test_a_smith_predictor_moves_the_delay_out_of_the_loop(controller):
     assert not loop.with_parameters({"u/late.time": 5}).stability().stable
 
 
+def test_a_smith_predictor_starts_at_its_models_temperature():
+    predictor = smith_predictor(PID(2, 0.1, initial=20), Lag(1, 20, initial=20), 60)
+    assert predictor.simulate([0, 30, 90], {"r": 20, "y": 20})["u"] == pytest.approx(20)
+
+
 def test_a_smith_predictor_needs_a_stable_model():
     with pytest.raises(TuningError, match="unstable"):
         smith_predictor(PID(3), TransferFunction([1], [1, -1]), 1)

@@ -72,6 +72,27 @@ def test_bang_bang_times(blocks, options, time):
     assert best.errors["y"] <= 1e-4
 
 
+def test_a_looser_tolerance_never_takes_longer_and_the_plant_stays():
+    diagram, times = chain(Integrator(), Integrator()), []
+    for tolerance in (1e-3, 1e-2, 0.1, 0.5):
+        best = fastest_transition(
+            diagram, {"u": (-1, 1)}, {"y": 10}, tolerance, limits={"b0": (-1, 1)}, intervals=50
+        )
+        assert diagram.simulate([0, 200], best.inputs)["y"][-1] == pytest.approx(10, abs=1.01 * tolerance)
+        times.append(best.time)
+    assert times == sorted(times, reverse=True)
+    assert times[0] == pytest.approx(11, rel=3e-3)
+
+
+def test_an_insulated_wall_heated_by_a_flux_gets_just_the_heat_it_needs():
+    diagram = Diagram(inputs=["q"])
+    diagram.add("wall", WALL.with_parameters({"left": "flux"}), "q")
+    best = fastest_transition(diagram, {"q": (0, 1e6)}, {"wall": 790}, 1, intervals=40)
+    # Full power stores the heat in 30 s. The first mode's amplitude, 90 K, must then decay to the tolerance.
+    assert best.time == pytest.approx(30 + 0.02**2 / 15e-6 / np.pi**2 * np.log(90.06), rel=0.01)
+    assert diagram.simulate([0, 1e4], best.inputs).field("wall").mean(t=1e4) == pytest.approx(790, abs=1)
+
+
 def test_two_controls_share_the_work_beside_a_steady_load():
     diagram = Diagram(inputs=["a", "b", "load"])
     diagram.add("net", Sum("++-"), "a", "b", "load")
@@ -98,9 +119,9 @@ def test_an_interrupted_search_returns_a_valid_programme(monkeypatch):
     def impatient(programme):
         if found:
             raise KeyboardInterrupt
-        error, values = solve(programme)
+        values = solve(programme)
         found.extend([] if values is None else [values])
-        return error, values
+        return values
 
     monkeypatch.setattr(Programme, "solve", impatient)
     with pytest.warns(XiloopWarning, match="interrupted"):
