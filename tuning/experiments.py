@@ -99,11 +99,10 @@ class IntegralTerm(Term):
 
     def values(self, trial: Trial) -> Array:
         # A perfect match would have no logarithm, and a steep funnel round it.
-        t = self.experiments.t
-        floor = sum(
-            ErrorCurve(t - t[0], np.full(len(t), 1e-7 * abs(target).max()), False).integral(self.name)
-            for _, _, target in self.experiments.followers(trial)
-        )
+        t, floor = self.experiments.t, 0.0
+        for _, _, target in self.experiments.followers(trial):
+            negligible = np.full(len(t), 1e-2 * np.ptp(target) + 1e-6 * abs(target).max())
+            floor += ErrorCurve(t - t[0], negligible, False).integral(self.name)
         return np.log([self.reached(trial) + floor + 1e-300])
 
     def is_stable(self, trial: Trial) -> bool:
