@@ -1,8 +1,8 @@
 """Measured records, and the models fitted to them."""
 
 from .errors import RecordError
+from .files.reading import read_record
 from .fitting import fit_process
-from .reading import read_record
 from .record import Record
 from .result import ProcessFit
 

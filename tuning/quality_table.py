@@ -13,8 +13,8 @@ from ..blocks import ParameterError, checks
 from ..blocks.checks import Array
 from ..blocks.errors import warn
 from ..diagrams import Simulation
+from ..diagrams.text_tables import aligned
 from .figures import ErrorCurve, Figures
-from .tables import aligned
 
 TITLES = {
     "static_error": "static error",

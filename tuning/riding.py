@@ -12,10 +12,10 @@ from ..blocks import Constant, Gain, Integrator, ParameterError, Relay, Sum, Swi
 from ..blocks.checks import Array
 from ..blocks.errors import warn
 from ..diagrams import Diagram, Simulation
+from ..diagrams.progress import progress_bar
 from .errors import TuningError
 from .figures import ErrorCurve
 from .plots import AFTER, BEFORE, finish, panels
-from .progress import progress_bar
 
 # Until the switch, the face's memory follows it this many times faster than it falls afterwards.
 TRACKING = 1e6

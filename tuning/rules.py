@@ -13,6 +13,7 @@ from ..blocks import PID, Gain, ParameterError, checks
 from ..blocks.checks import Array
 from ..blocks.errors import suggestion
 from ..diagrams import Diagram, Transfer
+from ..diagrams.text_tables import aligned
 from .errors import TuningError
 from .figures import ErrorCurve
 from .loop import checked_form, closed_loop, plant_transfer
@@ -20,7 +21,6 @@ from .plots import finish, panels
 from .process_model import ProcessModel, Reducer
 from .result import PIDTuning
 from .robust import tune_pid
-from .tables import aligned
 
 
 class Setting(NamedTuple):

@@ -17,8 +17,8 @@ import numpy as np
 from ..blocks import XiloopError, XiloopWarning
 from ..blocks.checks import Array
 from ..diagrams.linear.linearisation import Point
+from ..diagrams.progress import progress_bar
 from ..diagrams.search_space import SearchSpace
-from .progress import progress_bar
 from .terms import Term, Trial
 
 SAMPLES_PER_PARAMETER, MOST_SAMPLES = 32, 256

@@ -8,9 +8,9 @@ import numpy as np
 
 from ..blocks.checks import Array
 from ..blocks.errors import warn
+from ..diagrams.progress import progress_bar
 from .errors import TuningError
 from .programme import Demands, Programme
-from .progress import progress_bar
 from .transition_model import LinearPlant
 
 PRECISION = 5e-4

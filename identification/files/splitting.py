@@ -9,8 +9,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import TypeVar
 
+from ..errors import RecordError
 from .cells import is_value
-from .errors import RecordError
 
 WHITESPACE = " "
 # In order of preference where two of them read the file equally well.

@@ -10,9 +10,9 @@ from datetime import datetime
 
 import numpy as np
 
-from ..blocks.checks import Array
-from .errors import RecordError
-from .sampling import gaps
+from ...blocks.checks import Array
+from ..errors import RecordError
+from ..sampling import gaps
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 _DAY = 86400.0

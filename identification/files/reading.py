@@ -8,14 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from ..blocks import checks
-from ..blocks.checks import Array
-from ..blocks.errors import ParameterError
+from ...blocks import checks
+from ...blocks.checks import Array
+from ...blocks.errors import ParameterError
+from ..errors import RecordError, places
+from ..names import SECONDS_IN
+from ..record import Record, record_of_file
 from .cells import Numbers, decimal_marks, holds_numbers, is_missing, parse_numbers
 from .decoding import read_lines
-from .errors import RecordError, places
-from .names import SECONDS_IN
-from .record import Record, record_of_file
 from .stamps import DATE_ORDERS, is_stamp
 from .table import Table, read_table
 from .timing import TimeReader, Timing

@@ -7,9 +7,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..errors import RecordError
+from ..names import SECONDS_IN, is_unit, names_time
 from .cells import is_missing, is_text, is_value
-from .errors import RecordError
-from .names import SECONDS_IN, is_unit, names_time
 from .splitting import WHITESPACE, find_separator, is_comment, split_line, spread, uncommented
 from .stamps import is_clock, is_date
 

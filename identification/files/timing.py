@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..blocks.checks import Array
+from ...blocks.checks import Array
+from ..errors import RecordError
+from ..names import SECONDS_IN, find_column, names_counter, names_time, time_unit_in
 from .cells import Numbers
-from .errors import RecordError
-from .names import SECONDS_IN, find_column, names_counter, names_time, time_unit_in
 from .stamps import is_clock, is_date, parse_stamps
 from .table import Table
 

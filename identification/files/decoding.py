@@ -6,7 +6,7 @@ import codecs
 import re
 from pathlib import Path
 
-from .errors import RecordError
+from ..errors import RecordError
 
 MAX_BYTES = 500_000_000
 MAX_LINES = 10_000_000

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..blocks.checks import Array
+from ...blocks.checks import Array
+from ..errors import RecordError, places
 from .cells import is_text, is_value
-from .errors import RecordError, places
 from .layout import Layout, Shape, find_layout
 from .splitting import WHITESPACE, check_lengths, is_comment, join_broken_cells, split_lines, spread
 

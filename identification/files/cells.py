@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..blocks.checks import Array
-from .errors import RecordError
-from .names import UNIT
+from ...blocks.checks import Array
+from ..errors import RecordError
+from ..names import UNIT
 from .stamps import is_stamp
 
 _MISSING = re.compile(r"|-+|[—–?.]|[+-]?(?:nan|inf)|n/?a|null|none|err(?:or)?|#[a-z/0]+[!?]?", re.I)
