@@ -41,8 +41,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _run(options: argparse.Namespace) -> None:
-    if options.report:
-        check_destination(options.report, options.file)
+    for source in [*options.files, *(options.validate_on or ())] if options.report else ():
+        check_destination(options.report, source)
     study = run_study(options)
     for message in study.warnings:
         print(f"xiloop: warning: {message}", file=sys.stderr)

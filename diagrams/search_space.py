@@ -23,13 +23,13 @@ OPEN_REACH = 1e4
 class SearchSpace:
     """Each coordinate is asinh(value/unit): a logarithm, except near zero."""
 
-    def __init__(self, diagram: Diagram, bounds: Any) -> None:
+    def __init__(self, diagram: Diagram, bounds: Any, *, even_share: float = SMALLEST_SHARE) -> None:
         if not isinstance(diagram, Diagram):
             raise ParameterError(f"Expected a Diagram, not a {type(diagram).__name__}.")
         if not isinstance(bounds, Mapping) or not bounds:
             raise ParameterError("parameters must map addresses to bounds, such as {'u.kp': (0, 10)}.")
         self.diagram, self.addresses = diagram, tuple(bounds)
-        present = np.array([_present_value(diagram, address) for address in bounds])
+        present = np.array([present_value(diagram, address) for address in bounds])
         given = np.array(
             [checks.interval(f"The bounds of {address!r}", ends) for address, ends in bounds.items()]
         )
@@ -44,9 +44,9 @@ class SearchSpace:
         self.ends = np.where(self.is_open, np.sign(given) * OPEN_REACH * sizes[:, None], given)
         sizes = np.where(self.is_open.any(axis=1), sizes, abs(self.ends).max(axis=1))
         # A value already in the diagram says that such small ones matter.
-        smallest = np.where(present == 0, np.inf, 1e-2 * abs(present))
+        smallest = np.where(present == 0, np.inf, max(1e-2, 10 * even_share) * abs(present))
         nearest = np.where(self.ends.prod(axis=1) > 0, abs(self.ends).min(axis=1), np.inf)
-        self.units = np.minimum(np.minimum(SMALLEST_SHARE * sizes, smallest), nearest) + 1e-300
+        self.units = np.minimum(np.minimum(even_share * sizes, smallest), nearest) + 1e-300
         self.lower, self.upper = np.arcsinh(self.ends.T / self.units)
         self.start = np.clip(np.arcsinh(present / self.units), self.lower, self.upper)
 
@@ -67,7 +67,7 @@ class SearchSpace:
         }
 
 
-def _present_value(diagram: Diagram, address: Any) -> float:
+def present_value(diagram: Diagram, address: Any) -> float:
     known = diagram.parameters
     match = re.fullmatch(r"(.+?)(?:\[(-?\d+(?:, *-?\d+)*)\])?", str(address))
     if match is None or match[1] not in known:

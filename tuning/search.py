@@ -176,7 +176,7 @@ class Search:
             term.adapt(point.trial)
         for _ in range(MOST_ROUNDS):
             x, promised = self._round(point, radius, price, precision)
-            step = abs(x - point.x).max()
+            step = float(abs(x - point.x).max())
             if promised > point.merit(price) - precision and step < 0.5 * radius and radius < 0.01:
                 return point, True
             found = self._examine(x) if step else None

@@ -67,7 +67,7 @@ class Axis:
             for columns in (np.flatnonzero((np.diff(sources)[:, 0] > 0) == wide) for wide in (False, True)):
                 if rows.size and columns.size:
                     block = self._with_images(spread, probes[rows], sources[columns])
-                    kernel[np.ix_(early, rows, columns)] = block
+                    kernel[np.flatnonzero(early)[:, None, None], rows[:, None], columns] = block
         return kernel
 
     def _with_images(self, spread: Array, probes: Array, sources: Array) -> Array:

@@ -57,7 +57,7 @@ def _row(equation: p.Equation, start: float, end: float) -> _Row:
             wave = equation.waveform(start, end)
             table = np.column_stack([wave.starts, wave.coefficients])
             levels = wave.coefficients[wave.starts <= end, 0]
-            size = max(abs(levels).max(initial=0.0), abs(wave.amplitude), abs(wave(end)))
+            size = max(float(abs(levels).max(initial=0.0)), abs(wave.amplitude), abs(wave(end)))
             return _Row(layout.DRIVEN, 0.0, wave.amplitude, wave.omega, wave.phase, size=size, table=table)
         case p.Piecewise():
             starts = (-math.inf, *equation.knots)

@@ -11,6 +11,8 @@ import pytest
 
 from xiloop.cli import main
 
+from records import held_response
+
 EXAMPLE = Path(__file__).parents[2] / "examples" / "simulated_step.csv"
 COLUMNS = ["--input", "heater_pct", "--output", "temperature_C"]
 
@@ -72,7 +74,7 @@ def test_tune_meets_its_limit_and_reports(run, form):
     assert status == 0
     assert (found["kd"] > 0) == (form == "pid")
     assert (found["ms"], peak_sensitivity(found)) == pytest.approx((1.6, 1.6), rel=1e-5)
-    assert len(page.pictures()) == 4
+    assert len(page.pictures()) == 6
     for words in (
         "Parallel form",
         "Standard form",
@@ -95,6 +97,73 @@ def test_tune_meets_its_limit_and_reports(run, form):
 def test_the_main_job_on_measured_records(run, measured, file, options, rms):
     found = json.loads(run("tune", measured / file, *options, "--json")[1])
     assert (found["rms"], peak_sensitivity(found)) == pytest.approx((rms, 1.4), rel=1e-4)
+
+
+def two_by_two(path, seed):
+    rng, t = np.random.default_rng(seed), np.arange(400.0)
+    a, b = np.repeat(rng.normal(size=8), 50), np.repeat(rng.normal(size=10), 40)
+    p = held_response([2], [30, 1], 4.4, t, a, 1) + held_response([0.5], [50, 1], 9, t, b, 2)
+    q = held_response([0.4], [40, 1], 7, t, a, 1) + held_response([-1], [20, 1], 3, t, b, 2)
+    table = np.c_[t, a, b, p + 0.002 * rng.normal(size=400), q + 0.002 * rng.normal(size=400)]
+    np.savetxt(path, table, header="time a b p q", comments="")
+    return path
+
+
+SQUARE = ["--input", "a", "--input", "b", "--input-before", 1, "--input-before", 2, "--output", "p"]
+
+
+def test_several_files_inputs_and_outputs(run):
+    files = [two_by_two(f"{seed}.txt", seed) for seed in range(3)]
+    arguments = [
+        *files[:2],
+        *SQUARE,
+        "--output",
+        "q",
+        "--validate-on",
+        files[2],
+        "--json",
+        "--report",
+        "r.html",
+    ]
+    status, out, err = run("tune", *arguments)
+    found = json.loads(out)
+    assert (status, err) == (0, "Wrote r.html\n")
+    assert [channel["gain"] for channel in found["channels"]] == pytest.approx([2, 0.5, 0.4, -1], rel=0.01)
+    assert found["validation_rms"] == pytest.approx(0.002, rel=0.2)
+    assert found["intervals"]["delay"][0] < 4.4 < found["intervals"]["delay"][1]
+    assert [np.sign(loop["ki"]) for loop in found["loops"]] == [1, -1]
+    assert max(loop["ms"] for loop in found["loops"]) == pytest.approx(1.4, abs=0.01)
+    assert "b controls q" in Page("r.html").text
+
+
+def test_a_second_input_is_a_disturbance_to_the_tuner(run):
+    found = json.loads(run("tune", two_by_two("a.txt", 0), *SQUARE, "--criterion", "robust", "--json")[1])
+    assert peak_sensitivity(found) == pytest.approx(1.4, rel=1e-4)
+
+
+def test_auto_finds_the_second_lag_of_the_simulated_heater(run):
+    status, out, _ = run(
+        "tune", EXAMPLE, *COLUMNS, "--model", "auto", "--form", "I", "--json", "--report", "r.html"
+    )
+    found = json.loads(out)
+    assert (status, found["model"], found["kp"], len(found["candidates"])) == (0, "sopdt", 0, 7)
+    assert found["intervals"]["time_constant_2"][0] < 15 < found["intervals"]["time_constant_2"][1]
+    assert "Models compared" in Page("r.html").text
+
+
+def test_a_workbook_and_a_matlab_file_give_the_fit_of_the_text(run):
+    import pandas
+    from scipy.io import savemat
+
+    frame = pandas.read_csv(EXAMPLE, comment="#")
+    with pandas.ExcelWriter("a.xlsx") as book:
+        frame[:20].to_excel(book, sheet_name="trial", index=False)
+        frame.to_excel(book, sheet_name="test", index=False)
+    savemat("a.mat", {name: column.to_numpy() for name, column in frame.items()})
+    assert "--sheet" in run("identify", "a.xlsx", *COLUMNS)[2]
+    expected = run("identify", EXAMPLE, *COLUMNS, "--model", "lags", "--lags", 2)[:2]
+    for source in (["a.xlsx", "--sheet", "test"], ["a.mat"]):
+        assert run("identify", *source, *COLUMNS, "--model", "lags", "--lags", 2)[:2] == expected
 
 
 def test_names_stay_text_in_the_report(run):

@@ -1,0 +1,58 @@
+"""Regulators for a fitted plant: one loop, or one for each output."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from ..blocks import PID, Delay, Sum
+from ..blocks.errors import warn
+from ..diagrams import Diagram
+from ..identification import ProcessFit
+from ..tuning import PIDTuning, Tuning, tune_loops, tune_pid
+
+
+def tune_one(fit: ProcessFit, form: str, ms: float, mt: float | None) -> PIDTuning:
+    return tune_pid(_controlled_channel(fit, 0), form, ms=ms, mt=mt)
+
+
+def tune_together(fit: ProcessFit, form: str, ms: float, mt: float | None) -> Tuning:
+    numbers = range(1, len(fit.outputs) + 1)
+    loops = Diagram([f"r{k}" for k in numbers], [f"y{k}" for k in numbers])
+    for k, output in enumerate(fit.outputs, 1):
+        loops.add(f"e{k}", Sum("+-"), f"r{k}", f"y{k}")
+        loops.add(f"u{k}", PID(kp=1), f"e{k}")
+        for j, source in zip(numbers, fit.inputs, strict=False):
+            channel = _controlled_channel(fit, k - 1) if j == k else fit.channel(output, source)
+            loops.add(f"g{k}_{j}", channel, f"u{j}")
+        loops.add(f"y{k}", Sum("+" * len(numbers)), *(f"g{k}_{j}" for j in numbers))
+    limits = {(f"r{k}", f"y{k}"): mt for k in numbers} if mt is not None else None
+    return tune_loops(loops, {f"u{k}": form for k in numbers}, ms=ms, limits=limits)
+
+
+def loop_figures(joint: Tuning, fit: ProcessFit) -> list[dict[str, Any]]:
+    figures = []
+    for k, (source, output) in enumerate(zip(fit.inputs, fit.outputs, strict=False), 1):
+        gains = {name: joint.diagram.parameters[f"u{k}.{name}"] for name in ("kp", "ki", "kd", "tf")}
+        ms = joint.diagram.loop_transfer(f"u{k}").margins().ms
+        figures.append({"input": source, "output": output, **gains, "ms": ms})
+    return figures
+
+
+def _controlled_channel(fit: ProcessFit, loop: int) -> Diagram:
+    """Return a loop's channel, with no less delay than its record could have shown."""
+    output, source = fit.outputs[loop], fit.inputs[loop]
+    steps = np.concatenate([np.diff(curve.x) for curve in fit.curves if curve.output == output])
+    least, fitted = float(np.median(steps[steps > 0])) / 2, fit.channels[output, source].get("delay", 0.0)
+    if fitted >= least:
+        return fit.channel(output, source)
+    warn(
+        f"The fitted delay, {fitted:.3g} s, is shorter than the record can show, and would allow almost any "
+        f"gain. The regulator and its margins are for a delay of {least:.3g} s, half the time between "
+        "samples."
+    )
+    plant = Diagram(inputs=["u"], outputs=["y"])
+    plant.add("late", Delay(least), "u")
+    plant.add("y", fit.channel(output, source).blocks["y"], "late")
+    return plant

@@ -1,0 +1,1 @@
+"""Fitting of chosen parameters of any diagram."""

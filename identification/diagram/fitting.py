@@ -1,0 +1,236 @@
+"""Fit chosen parameters of any diagram to records."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...blocks import ParameterError, XiloopWarning, checks
+from ...blocks.checks import Array
+from ...blocks.errors import warn
+from ...diagrams import Diagram
+from ...diagrams.progress import progress_bar
+from ...diagrams.search_space import SearchSpace, present_value
+from ..columns import held_back, listed
+from ..errors import RecordError, places
+from ..estimation.criteria import CRITERIA, checked_criterion, regress
+from ..estimation.curve import root_mean_square
+from ..estimation.descent import Problem, Solution, descend, refine
+from ..estimation.doubts import NOT_CONVERGED, undetermined
+from ..estimation.uncertainty import checked_confidence, uncertainty
+from .comparison import KINDS, Comparison, trials_of
+from .result import DiagramFit, curve_doubts
+from .search import DiagramSearch
+
+# Near zero the search moves evenly, within this share of a range. A fit's slopes must not vanish there.
+EVEN_SHARE = 0.03
+RESOLUTION = 2e-5
+FEWEST_HELD_BACK = 2
+
+
+def fit(
+    diagram: Diagram,
+    parameters: Mapping[str, Any] | Sequence[str],
+    records: Any,
+    *,
+    inputs: Mapping[str, Any] | None = None,
+    outputs: Mapping[str, str | int] | Sequence[str] | None = None,
+    criterion: str = "squares",
+    input_before: float | Mapping[str, float] | Sequence[Any] | None = None,
+    at_rest: bool | None = None,
+    hold: bool = True,
+    offsets: bool = False,
+    noise: float | Mapping[str, float] | None = None,
+    validation: Any = 0.25,
+    confidence: float = 0.95,
+    starts: int = 3,
+    seed: int = 0,
+    tolerance: float = 1e-6,
+) -> DiagramFit:
+    """Estimate chosen parameters of any diagram, so that its responses match measured ones.
+
+    It minimises a criterion of r = (simulated − measured)/noise over all outputs and records.
+
+    Parameters
+    ----------
+    diagram : Diagram
+        Its values are the first start of the search.
+    parameters : mapping or sequence of str
+        Bounds (lower, upper) by address, with None for an open side. A parameter that is only listed keeps
+        its sign.
+    records : Record, SteadyRecord, FrequencyRecord, or a sequence of them
+    inputs : mapping, optional
+        For each input of the diagram a column's name, a list of them for a vector, a float, a source block or
+        a function of time. By default the column of the same name, or else zero.
+    outputs : mapping or sequence of str, optional
+        The column for each measured signal. By default, the signals that have columns of their names; only
+        the declared outputs, if any of them has one.
+    criterion : {"squares", "absolute", "robust", "minimax"}
+        Σr², ∫|r|dt, Huber's loss, or max|r|.
+    input_before : float, or mapping from input to float, or a list with one of them for each record
+        The inputs before the record, by default their first samples. Giving it means `at_rest`. A
+        frequency response is taken about that steady state.
+    at_rest : bool, optional
+        True starts each run in the steady state for `input_before`, and False in the blocks' initial states.
+        By default those are used if they match the first samples, and otherwise whichever fits better.
+    hold : bool
+        False joins the inputs' samples by straight lines.
+    offsets : bool
+        Add a fitted constant to each output of each record in time, as for a diagram of deviations.
+    noise : float, or mapping from column to float, optional
+        The standard deviation of each output's noise; by default it is judged from the samples' scatter.
+    validation : float, or records
+        The share of each record that a second fit leaves out and then predicts; or other records to predict.
+        The parameters always come from all of `records`.
+    confidence : float
+        The level of the intervals.
+    starts : int
+        How many descents to make. All but the first start from the best points of a sample.
+    seed : int
+        Of that sample.
+    tolerance : float
+        Of the simulations.
+
+    Returns
+    -------
+    DiagramFit
+
+    Warns
+    -----
+    XiloopWarning
+        If the model fits poorly, the data cannot determine a parameter, a step response has not settled, a
+        bound is active, or a record has spikes, a gap or missing values.
+    """
+    space = _space(diagram, parameters)
+    criterion, confidence = checked_criterion(criterion), checked_confidence(confidence)
+    share, others = held_back(validation, KINDS)
+    starts, seed = checks.whole("starts=", starts), checks.whole("seed=", seed, least=0)
+    if at_rest is None and input_before is not None:
+        at_rest = True
+    trials = trials_of(
+        diagram, listed(records, KINDS, "records"), inputs, outputs, input_before, hold, tolerance
+    )
+    before = None if isinstance(input_before, list | tuple) else input_before
+    unseen = trials_of(diagram, others, inputs, outputs, before, hold, tolerance)
+    comparison = Comparison(trials, noise, offsets)
+    if len(comparison.measured) < len(space.start) + comparison.basis.shape[1]:
+        raise RecordError(
+            f"{len(comparison.measured)} measured value(s) cannot determine so many parameters."
+        )
+
+    with progress_bar("Fitting") as bar, warnings.catch_warnings(action="ignore", category=XiloopWarning):
+        search = DiagramSearch(space, comparison, criterion, bar)
+        try:
+            solution, at_rest = search.run(at_rest, starts, seed)
+        except KeyboardInterrupt:
+            if search.best is None:
+                raise
+            (solution, at_rest), share = search.best, 0.0
+        problem = search.problem(at_rest)
+        found = conclude(space, comparison, problem, solution, criterion, confidence, noise is not None)
+        errors = held_back_errors(comparison, problem, solution, share, criterion)
+    comparison.misfit(found.diagram, at_rest)  # The simulator's own warnings about the answer are due now.
+    if unseen:
+        other = Comparison(unseen, 1.0, offsets)
+        errors = other.misfit(found.diagram, at_rest)
+        errors = errors - other.basis @ regress(other.basis, errors)
+    for message in found.warnings:
+        warn(message)
+    return replace(
+        found, at_rest=bool(at_rest), validation_rms=root_mean_square(errors) if errors.size else None
+    )
+
+
+def _space(diagram: Diagram, parameters: Any) -> SearchSpace:
+    if isinstance(parameters, str | list | tuple) and isinstance(diagram, Diagram):
+        listed_only = [parameters] if isinstance(parameters, str) else parameters
+        parameters = {
+            name: (None, 0) if present_value(diagram, name) < 0 else (0, None) for name in listed_only
+        }
+    space = SearchSpace(diagram, parameters, even_share=EVEN_SHARE)
+    for address, lower, upper in zip(space.addresses, space.lower, space.upper, strict=True):
+        if lower == upper:
+            raise ParameterError(
+                f"The bounds of {address!r} leave it no room. Set it in the diagram instead."
+            )
+    return space
+
+
+def held_back_errors(
+    comparison: Comparison, problem: Problem, solution: Solution, share: float, criterion: str
+) -> Array:
+    rows = comparison.early_rows(share)
+    if np.sum(~rows) < FEWEST_HELD_BACK or rows.sum() <= len(solution.x) + len(solution.linear):
+        return np.zeros(0)
+    part = problem.on_rows(rows)
+    refit = refine(
+        part, descend(part, solution.x, 1e-4) if criterion in ("squares", "minimax") else solution, criterion
+    )
+    return np.asarray((problem.residual(refit.x, refit.linear) * comparison.noise)[~rows])
+
+
+def conclude(
+    space: SearchSpace,
+    comparison: Comparison,
+    problem: Problem,
+    solution: Solution,
+    criterion: str,
+    confidence: float,
+    noise_known: bool,
+) -> DiagramFit:
+    """Return the fit at a solution, with its intervals and its doubts."""
+    x, values, jacobian = solution.x, space.values(solution.x), problem.jacobian(solution)
+    # A slope that is only the simulator's round-off would pass for information.
+    effects = abs(jacobian[:, : len(x)] * comparison.noise[:, None]).max(axis=0) * problem.scale
+    jacobian[:, np.flatnonzero(effects < 1e-7 * abs(comparison.measured).max())] = 0
+    found = uncertainty(
+        jacobian,
+        solution.residual,
+        np.eye(len(x), jacobian.shape[1]),
+        comparison.series,
+        criterion=criterion,
+        confidence=confidence,
+        resolution=RESOLUTION,
+        noise_known=noise_known,
+    )
+    widths = found.half_widths * space.units * np.cosh(x)
+    given = np.where(space.is_open, [-np.inf, np.inf], space.ends)
+    intervals = {
+        address: (max(value - width, low), min(value + width, high))
+        for (address, value), width, (low, high) in zip(
+            values.items(), widths.tolist(), given.tolist(), strict=True
+        )
+    }
+    curves, active = comparison.fitted(solution.residual, solution.linear), space.bounds_reached(x)
+    doubts = [doubt for trial in comparison.trials for doubt in trial.doubts]
+    doubts += curve_doubts(comparison.trials, curves, criterion)
+    # Zero is an ordinary value for a parameter that may have either sign.
+    sizes = {
+        a: (high - low) / 10
+        for a, (low, high) in zip(values, given.tolist(), strict=True)
+        if -np.inf < low < 0 < high < np.inf
+    }
+    doubts += undetermined(values, dict(zip(values, widths.tolist(), strict=True)), sizes)
+    doubts += [
+        f"The parameter {address!r} is at its {side} bound, {values[address]:g}. A better fit may lie beyond."
+        for address, side in active.items()
+    ]
+    return DiagramFit(
+        parameters=values,
+        intervals=intervals,
+        confidence=confidence,
+        correlations=found.correlations,
+        curves=curves,
+        validation_rms=None,
+        criterion=criterion,
+        converged=solution.converged,
+        warnings=tuple(dict.fromkeys(doubts + [NOT_CONVERGED] * (not solution.converged))),
+        _title=f"Fit of {places(list(comparison.levels), 'output')} by {CRITERIA[criterion]}",
+        diagram=space.at(x),
+        at_rest=False,
+        active_bounds=active,
+    )

@@ -1,0 +1,68 @@
+"""The result of fitting a diagram, and the reasons to doubt it."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...diagrams import Diagram
+from ..estimation.curve import Curve
+from ..estimation.doubts import residual_doubts
+from ..estimation.result import Fit
+from .trials import TimeTrial, Trial
+
+# A lag that has run for two time constants has this final slope, in ranges per time run.
+UNSETTLED_SLOPE = 0.31
+_REMEDY = "Check the diagram, its initial states, the bounds and at_rest=, or try offsets=True."
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class DiagramFit(Fit):
+    """A diagram fitted by `fit`. It has all the attributes of a `Fit`, with `parameters` by address.
+
+    Attributes
+    ----------
+    diagram : Diagram
+        The diagram with the fitted values.
+    at_rest : bool
+        Whether the runs start in a steady state, rather than in the blocks' initial states.
+    active_bounds : dict of str to str
+        "lower" or "upper", for each parameter that lies on a bound.
+    """
+
+    diagram: Diagram
+    at_rest: bool
+    active_bounds: dict[str, str]
+
+    def _remarks(self) -> list[str]:
+        return super()._remarks() + ["each run starts in a steady state"] * self.at_rest
+
+
+def curve_doubts(trials: Sequence[Trial], curves: Sequence[Curve], criterion: str) -> list[str]:
+    doubts, unsettled = [], []
+    for curve in curves:
+        trial = trials[curve.record]
+        if curve.kind != "steady":
+            # Among several sensors, one may well show little but noise.
+            doubts += residual_doubts(curve, criterion, _REMEDY, must_respond=len(curves) == 1)
+        if isinstance(trial, TimeTrial) and _still_moves(curve, trial):
+            unsettled.append(repr(curve.output))
+    if unsettled:
+        doubts.append(
+            f"The response of {', '.join(dict.fromkeys(unsettled))} has not settled in the record. "
+            "What the fitted diagram says of later times and of the steady state is extrapolation."
+        )
+    return doubts
+
+
+def _still_moves(curve: Curve, trial: TimeTrial) -> bool:
+    """Judge only a step test: under an input that keeps changing, nothing is meant to settle."""
+    end = curve.x[-1]
+    watched = end - trial.last_change
+    is_driven = any(not isinstance(given, float) for given in trial.known.values())
+    if watched < 0.6 * (end - trial.first_change) or is_driven or not trial.values or len(curve.x) < 5:
+        return False
+    late = curve.fitted[-1] - np.interp(end - watched / 10, curve.x, curve.fitted)
+    return bool(10 * abs(late) > 1.1 * UNSETTLED_SLOPE * np.ptp(curve.fitted) > curve.rms)

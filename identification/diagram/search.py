@@ -1,0 +1,118 @@
+"""Search a diagram's parameters for the best fit: from its own values, and from the best of a sample."""
+
+from __future__ import annotations
+
+import math
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ...blocks import XiloopError
+from ...blocks.checks import Array
+from ...diagrams.search_space import SearchSpace
+from ..estimation.descent import Problem, Solution, descend, refine
+from .comparison import Comparison
+from .trials import TimeTrial
+
+SAMPLES_PER_START, MOST_SAMPLES = 6, 120
+# Under an open bound, starts are sought within this many e-folds of the present value.
+OPEN_SAMPLING = 3.5
+SLOPE_STEP, ROUGH, FINE = 1e-4, 1e-3, 1e-9
+# Blocks' initial states within this share of each output's range are taken to be the record's.
+MATCHING_START = 0.05
+
+
+class DiagramSearch:
+    """`best` is the best point so far with the start that it assumed, in case the search is interrupted."""
+
+    def __init__(self, space: SearchSpace, comparison: Comparison, criterion: str, bar: Any) -> None:
+        self.space, self.comparison, self.criterion, self.bar = space, comparison, criterion, bar
+        self.best: tuple[Solution, bool] | None = None
+        self.failure: XiloopError | None = None
+        self._misfit = lru_cache(maxsize=4)(self._trial)
+
+    def _trial(self, x: tuple[float, ...], at_rest: bool) -> Array:
+        self.bar.update()
+        try:
+            misfit = self.comparison.misfit(self.space.at(np.array(x)), at_rest)
+            if not abs(misfit).max() < 1e100:
+                raise XiloopError("The diagram's response diverges.")
+        except XiloopError as error:
+            self.failure = self.failure or error
+            raise
+        basis = self.comparison.basis
+        linear = np.linalg.lstsq(basis, -misfit)[0] if basis.size else np.zeros(0)
+        residual = misfit + basis @ linear
+        if self.best is None or residual @ residual < self.best[0].cost:
+            self.best = Solution(np.array(x), linear, residual, float(residual @ residual), False), at_rest
+        return misfit
+
+    def problem(self, at_rest: bool) -> Problem:
+        space, comparison = self.space, self.comparison
+
+        def evaluate(x: Array) -> tuple[Array, Array]:
+            return self._misfit(tuple(x), at_rest), comparison.basis
+
+        scale = np.minimum((space.upper - space.lower) / 2, 1.0)
+        return Problem(evaluate, space.lower, space.upper, scale, SLOPE_STEP, comparison.durations)
+
+    def run(self, at_rest: bool | None, starts: int, seed: int) -> tuple[Solution, bool]:
+        """Return the best fit, and whether it starts at rest rather than in the blocks' initial states."""
+        choices = [False, True][: 1 + self._start_is_in_doubt()] if at_rest is None else [at_rest]
+        rough = [(found, choice) for choice in choices for found in self._rough(choice, starts, seed)]
+        if not rough:
+            assert self.failure is not None
+            raise self.failure
+        # Round-off must not decide between two starts that are the same.
+        nearest, at_rest = min(rough, key=lambda pair: pair[0].cost * (1 + 0.01 * pair[1]))
+        found = descend(self._sound(at_rest), nearest.x, FINE)
+        return refine(self.problem(at_rest), found, self.criterion), at_rest
+
+    def _sound(self, at_rest: bool) -> Problem:
+        """Least squares finds the start for every criterion, and must not chase what a robust one ignores."""
+        if self.criterion in ("robust", "absolute"):
+            return self.problem(at_rest).on_rows(self.comparison.without_spikes)
+        return self.problem(at_rest)
+
+    def _start_is_in_doubt(self) -> bool:
+        """Tell whether a steady start differs from the blocks' own, and might suit the records better."""
+        comparison, timed = self.comparison, [t for t in self.comparison.trials if isinstance(t, TimeTrial)]
+        if not any(np.any(level) for trial in timed for level in trial.before.values()):
+            return False
+        try:
+            errors = self._misfit(tuple(self.space.start), False) * comparison.noise
+        except XiloopError:
+            return True
+        return bool(comparison.basis.size) or any(
+            abs(errors[rows][0])
+            > MATCHING_START * np.ptp(curve.measured) + 4 * comparison.levels[curve.output]
+            for curve, rows in zip(comparison.curves, comparison.rows, strict=True)
+            if curve.kind == "time"
+        )
+
+    def _rough(self, at_rest: bool, starts: int, seed: int) -> list[Solution]:
+        from scipy.stats import qmc
+
+        space, problem = self.space, self._sound(at_rest)
+
+        def cost(x: Array) -> float:
+            try:
+                return problem.projected(x).cost
+            except XiloopError:
+                return math.inf
+
+        points = [space.start] if cost(space.start) < math.inf else []
+        if len(points) < starts:
+            near = np.where(space.is_open.any(axis=1), OPEN_SAMPLING, np.inf)
+            lower, upper = (
+                np.maximum(space.lower, space.start - near),
+                np.minimum(space.upper, space.start + near),
+            )
+            count = min(SAMPLES_PER_START * starts * len(lower), MOST_SAMPLES * starts // 3)
+            sample = lower + (upper - lower) * qmc.Halton(len(lower), rng=np.random.default_rng(seed)).random(
+                count
+            )
+            costs = np.array([cost(x) for x in sample])
+            points += [sample[k] for k in np.argsort(costs)[: starts - len(points)] if costs[k] < math.inf]
+        return [descend(problem, x, ROUGH) for x in points]

@@ -1,0 +1,1 @@
+"""What all fits share: criteria, descent, uncertainty and results."""

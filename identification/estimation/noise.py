@@ -1,0 +1,128 @@
+"""How far noise like a fit's residuals moves its estimates, when neighbouring samples err alike.
+
+The noise is taken as white plus a first- or second-order drift. The cosine transform makes such noise
+uncorrelated, so its restricted likelihood is cheap on a whole grid of drifts. That likelihood allows for
+the slow part of the noise that the fit has absorbed, which the residuals' own correlation would miss.
+"""
+
+from __future__ import annotations
+
+import itertools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...blocks.checks import Array
+
+# The drift's variance over that of the white part.
+_STRENGTHS = np.r_[np.geomspace(0.02, 1e4, 22), 1e5, 1e6, 1e8, 1e10]
+_BAND_RATIO = _TIME_RATIO = 1.25
+# The prior mean of the noise's sum of squares over that of the residuals.
+USUAL_EXCESS = 1.0
+
+
+@dataclass(frozen=True)
+class Stretch:
+    """Consecutive samples of one noise, `spacing` apart.
+
+    The fit has absorbed the columns of `absorbed`, and a unit of noise in a row moves the estimates by that
+    row of `influence`.
+    """
+
+    residual: Array
+    absorbed: Array
+    influence: Array
+    spacing: float
+
+
+@dataclass(frozen=True)
+class Scatter:
+    """The estimates' covariance, and the variance of the logarithm of each of their variances."""
+
+    covariance: Array
+    doubt: Array
+
+
+def scatter(stretches: Sequence[Stretch]) -> Scatter:
+    """Return the scatter due to one noise. The absorbed columns are orthonormal over all its stretches."""
+    from scipy.fft import dct
+
+    grams, effects, counts, angles, spacings = [], [], [], [], []
+    size = math.sqrt(sum(stretch.residual @ stretch.residual for stretch in stretches)) or 1.0
+    for stretch in stretches:
+        data = dct(np.column_stack([stretch.absorbed, stretch.residual / size]), axis=0, norm="ortho")
+        influence, length = dct(stretch.influence, axis=0, norm="ortho"), len(data)
+        edges = np.unique(np.r_[0, np.rint(_BAND_RATIO ** np.arange(90)).clip(max=length)]).astype(int)
+        for first, last in itertools.pairwise(edges):
+            grams.append(data[first:last].T @ data[first:last])
+            effects.append(influence[first:last].T @ influence[first:last])
+            counts.append(last - first)
+            angles.append(np.pi * (first + last - 1) / 2 / length)
+            spacings.append(stretch.spacing)
+    span = max(stretch.spacing * len(stretch.residual) for stretch in stretches)
+    spectra, prior = _spectra(np.array(angles), np.array(spacings), span)
+
+    weighted = np.tensordot(1 / spectra, grams, axes=1)
+    kept, cross = weighted[:, :-1, :-1], weighted[:, :-1, -1:]
+    left = weighted[:, -1, -1] - (cross * np.linalg.solve(kept, cross)).sum(axis=(1, 2))
+    freedom = sum(counts) - kept.shape[1]
+    levels = np.maximum(left, 1e-12 * weighted[:, -1, -1] + 1e-300) / freedom
+    evidence = -(freedom * np.log(levels) + np.log(spectra) @ counts + np.linalg.slogdet(kept)[1]) / 2
+    # Smooth misfit also resembles the remains of a huge drift that the fit has absorbed. That is unlikely.
+    evidence -= levels * (spectra @ counts) / USUAL_EXCESS
+    posterior = prior * np.exp(evidence - evidence.max())
+    posterior /= posterior.sum()
+
+    powers = spectra * levels[:, None]
+    logarithms = np.log(powers @ np.einsum("bkk->bk", np.array(effects)) + 1e-300)
+    centre = posterior @ logarithms
+    mean = np.tensordot(posterior @ powers, effects, axes=1)
+    # The mean is ruled by the few longest drifts, so only its correlations are kept.
+    shrink = np.sqrt(np.exp(centre) / (np.diag(mean) + 1e-300))
+    doubt = posterior @ (logarithms - centre) ** 2 + 2 / freedom
+    return Scatter(mean * np.outer(shrink, shrink) * size**2, doubt)
+
+
+def _spectra(angles: Array, spacings: Array, span: float) -> tuple[Array, Array]:
+    """Return the power in each band for every noise on the grid, and their prior weights."""
+    shortest = spacings.min() / 2
+    times = np.geomspace(shortest, max(span / 3, shortest), math.ceil(math.log(span / shortest, _TIME_RATIO)))
+    memory = np.exp(-spacings / times[:, None])
+    first = (1 - memory**2) / ((1 - memory) ** 2 + 4 * memory * np.sin(angles / 2) ** 2)
+    drifts = np.vstack([first, first**2 * (1 - memory**2) / (1 + memory**2)])
+    spectra = (1 + _STRENGTHS[:, None, None] * drifts).reshape(-1, len(angles))
+    return np.vstack([np.ones(len(angles)), spectra]), np.r_[1.0, np.full(len(spectra), 1 / len(spectra))]
+
+
+def independent_samples(residual: Array) -> float:
+    """Return how many independent samples the residuals are worth, from their autocorrelation."""
+    lags = autocorrelation(residual)[1:]
+    # Beyond its first fall into the noise, the estimate is noise.
+    ends = np.flatnonzero(lags < 2 / math.sqrt(len(residual)))
+    return float(len(residual) / (1 + 2 * lags[: ends[0] if ends.size else None].sum()))
+
+
+def autocorrelation(residual: Array) -> Array:
+    from scipy import fft
+
+    length = fft.next_fast_len(2 * len(residual), real=True)
+    unit = residual / (abs(residual).max() or 1.0)
+    products = fft.irfft(abs(fft.rfft(unit, length)) ** 2, length)[: len(residual)]
+    return np.asarray(products / (products[0] or 1.0))
+
+
+def white_level(values: Array) -> float:
+    """Return the standard deviation of the white noise on a smooth curve, unmoved by a few spikes."""
+    bends = np.sort(abs(np.diff(values, 2)))
+    # The mean of the smallest nine tenths of |N(0, 6)| is 1.610.
+    return float(bends[: max(9 * len(bends) // 10, 1)].mean() / 1.610) if len(bends) else 0.0
+
+
+def spikes(values: Array) -> Array:
+    """Return which samples stand far off a running median, which follows jumps but passes over spikes."""
+    from scipy.ndimage import median_filter
+
+    smooth = median_filter(values, 7, mode="mirror")
+    return np.asarray(abs(values - smooth) > max(10 * white_level(values), 0.1 * np.ptp(smooth)))

@@ -1,0 +1,129 @@
+"""Confidence intervals and correlations of fitted values, from the slopes at the solution."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...blocks import ParameterError, checks
+from ...blocks.checks import Array
+from .criteria import column_sizes, equivalent_noise
+from .noise import Scatter, Stretch, scatter
+
+# A noise needs this many spare samples for its correlation to be judged.
+FEWEST_SPARE = 12
+
+
+@dataclass(frozen=True)
+class Series:
+    """The rows that one output of one record fills. `spacing` is 0 if their order means nothing."""
+
+    output: str
+    record: int
+    rows: slice
+    spacing: float
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """A half-width is infinite where the data leave the value open."""
+
+    half_widths: Array
+    correlations: Array
+
+
+def checked_confidence(value: Any) -> float:
+    if not 0 < checks.number("confidence=", value) < 1:
+        raise ParameterError(f"confidence= must lie between 0 and 1, such as 0.95, not {value!r}.")
+    return float(value)
+
+
+def uncertainty(
+    jacobian: Array,
+    residual: Array,
+    gradient: Array,
+    series: Sequence[Series],
+    *,
+    criterion: str,
+    confidence: float,
+    resolution: float,
+    noise_known: bool = False,
+) -> Uncertainty:
+    """Return the uncertainty of values whose slopes in the Jacobian's coordinates are `gradient`.
+
+    Directions in which the Jacobian is below `resolution` of its largest are taken as unseen.
+    With `noise_known`, the residuals are in units of the noise.
+    """
+    from scipy.special import stdtrit
+
+    sizes = column_sizes(jacobian)
+    left, strengths, right = np.linalg.svd(jacobian / sizes, full_matrices=False)
+    seen = strengths > resolution * strengths.max()
+    left, right, gradient = left[:, seen], right[seen], gradient / sizes
+    along = gradient @ right.T
+    is_open = np.linalg.norm(gradient - along @ right, axis=1) > 0.01 * np.linalg.norm(gradient, axis=1)
+    influence = left @ (along / strengths[seen]).T
+    # A minimax fit has no such theory. Its interval is that of least squares, widened by their distance.
+    shift = abs(influence.T @ residual) if criterion == "minimax" else 0.0
+    noise = equivalent_noise(criterion, residual)
+    noise = noise - left @ (left.T @ noise)
+
+    spare = len(residual) - left.shape[1]
+    level, doubt = (noise @ noise / spare, 2 / spare) if spare else (1.0, 1e-9)
+    if noise_known and spare < FEWEST_SPARE and level < 1:
+        level, doubt = 1.0, 1e-9
+    is_open |= not spare and not noise_known
+    parts, white = [], np.zeros((len(gradient), len(gradient)))
+    for stretches in _independent_noises(noise, left, influence, series):
+        rows = sum(len(stretch.residual) for stretch in stretches)
+        if rows - stretches[0].absorbed.shape[1] >= FEWEST_SPARE and stretches[0].spacing:
+            parts.append(scatter(stretches))
+        else:
+            white += sum(stretch.influence.T @ stretch.influence for stretch in stretches)
+    parts.append(Scatter(level * white, np.full(len(gradient), doubt)))
+
+    covariance = np.sum([part.covariance for part in parts], axis=0)
+    variances = np.diag(covariance) + 1e-300
+    doubts = np.sum([(np.diag(part.covariance) / variances) ** 2 * part.doubt for part in parts], axis=0)
+    freedom = np.clip(2 / (doubts + 1e-9), min(3, max(spare, 1)), 1e6)
+    deviations = np.sqrt(variances)
+    widths = stdtrit(freedom, (1 + confidence) / 2) * deviations + shift
+    correlations = np.clip(covariance / deviations / deviations[:, None], -1, 1)
+    correlations[is_open], correlations[:, is_open] = np.nan, np.nan
+    np.fill_diagonal(correlations, 1.0)
+    return Uncertainty(np.where(is_open, np.inf, widths), correlations)
+
+
+def _independent_noises(
+    noise: Array, absorbed: Array, influence: Array, series: Sequence[Series]
+) -> Iterator[list[Stretch]]:
+    """Yield each output's stretches. Outputs that are sampled together may share a disturbance, so
+    they are first turned into the principal components of their residuals.
+    """
+    table = np.column_stack([noise, absorbed, influence])
+    outputs: dict[tuple[str, bool], list[Series]] = {}
+    for entry in series:
+        outputs.setdefault((entry.output, entry.spacing > 0), []).append(entry)
+    together: dict[Any, list[list[Series]]] = {}
+    for entries in outputs.values():
+        sampling = tuple((entry.record, len(noise[entry.rows]), entry.spacing) for entry in entries)
+        together.setdefault(sampling, []).append(entries)
+    for sampling, members in together.items():
+        stack = np.array([np.vstack([table[entry.rows] for entry in entries]) for entries in members])
+        if stack.shape[1] > 10 * len(stack):
+            stack = np.tensordot(np.linalg.eigh(stack[:, :, 0] @ stack[:, :, 0].T)[1].T, stack, axes=1)
+        for component in stack:
+            residual, span, effect = np.split(component, [1, 1 + absorbed.shape[1]], axis=1)
+            leverages, directions = np.linalg.eigh(span.T @ span)
+            # What other outputs determine, this one's residuals still show.
+            span = span @ directions[:, leverages > 0.02] / np.sqrt(leverages[leverages > 0.02])
+            ends = np.cumsum([length for _, length, _ in sampling])
+            yield [
+                Stretch(
+                    residual[end - length : end, 0], span[end - length : end], effect[end - length : end], gap
+                )
+                for (_, length, gap), end in zip(sampling, ends, strict=True)
+            ]

@@ -1,0 +1,1 @@
+"""Fitting of standard process models, with no starting values."""

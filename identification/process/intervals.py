@@ -1,0 +1,55 @@
+"""The uncertainty of a process model's parameters, for all its outputs together."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...blocks.checks import Array
+from ..estimation.uncertainty import Series, Uncertainty, uncertainty
+from .output import Estimate
+from .selection import Entry
+
+RESOLUTION = 1e-8
+
+
+def intervals(entry: Entry, outputs: Sequence[str], confidence: float) -> Uncertainty:
+    from scipy.linalg import block_diag
+
+    series, first = [], 0
+    for output, estimate in zip(outputs, entry.estimates, strict=True):
+        for k, experiment in enumerate(estimate.regression.experiments):
+            count = len(experiment.time)
+            series.append(
+                Series(output, k, slice(first, first + count), np.ptp(experiment.time) / (count - 1))
+            )
+            first += count
+    return uncertainty(
+        block_diag(*(e.regression.problem(e.solution.x).jacobian(e.solution) for e in entry.estimates)),
+        np.concatenate([estimate.solution.residual for estimate in entry.estimates]),
+        block_diag(*map(_gradient, entry.estimates)),
+        series,
+        criterion=entry.criterion,
+        confidence=confidence,
+        resolution=RESOLUTION,
+    )
+
+
+def _gradient(estimate: Estimate) -> Array:
+    """Return the slopes of the parameters in the search's coordinates."""
+    regression, x, linear = estimate.regression, estimate.solution.x, estimate.solution.linear
+
+    def values(shape: Array, weights: Array) -> Array:
+        return np.array(
+            [v for part in regression.values(shape, weights * estimate.scale) for v in part.values()]
+        )
+
+    here = values(x, linear)
+    slopes = np.zeros((len(here), len(linear)))
+    for k in range(estimate.forced_weights):
+        move = 1e-6 * (abs(linear[k]) or 1.0) * (np.arange(len(linear)) == k)
+        slopes[:, k] = (values(x, linear + move) - here) / move[k]
+    return np.hstack(
+        [regression.problem(x).differences(lambda moved: values(moved, linear), x, here, True), slopes]
+    )

@@ -1,0 +1,142 @@
+"""Choose among models, and the number of parallel lags, by an information criterion or a stated error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...blocks.checks import Array
+from ..estimation.curve import root_mean_square
+from ..estimation.noise import independent_samples
+from .doubts import channel_doubts
+from .models import MODELS
+from .output import Estimate, OutputSearch
+from .structures import Lags, Structure
+
+MOST_LAGS, MOST_AUTOMATIC_LAGS = 8, 4
+# Misfits below this share of the output's size are round-off, and no reason to prefer a model.
+EXACT = 1e-7
+FEWEST_INDEPENDENT = 10
+MOST_CANCELLATION = 2.0
+DOUBT_PENALTY = 10
+# Minimax seldom cuts the largest error of a least-squares fit by more than this.
+MINIMAX_GAIN = 6
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """One of the models that `fit_process` compared.
+
+    Attributes
+    ----------
+    model : str
+        Its name.
+    parameters : int
+        How many it has.
+    rms : float
+        Its root mean square error, in the outputs' units.
+    score : float
+        Its Bayesian information criterion less that of the best, n·ln(squared error) + parameters·ln n,
+        where n counts independent samples. A channel that has not settled or lies on a bound adds 10.
+        Below about 6, the data hardly prefer the best to it.
+    """
+
+    model: str
+    parameters: int
+    rms: float
+    score: float
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A model fitted to every output."""
+
+    model: str
+    estimates: Sequence[Estimate]
+    criterion: str
+
+    @property
+    def structure(self) -> Structure:
+        return self.estimates[0].regression.structure
+
+    @property
+    def parameters(self) -> int:
+        return sum(len(channel) for estimate in self.estimates for channel in estimate.channels)
+
+    @property
+    def is_contrived(self) -> bool:
+        """Lags that cancel each other follow any smooth curve, and predict nothing."""
+        return any(e.cancellation > MOST_CANCELLATION * len(e.regression.spans) for e in self.estimates)
+
+    @property
+    def share_missed(self) -> float:
+        return max(estimate.share_missed for estimate in self.estimates)
+
+
+def fit_model(
+    searches: Sequence[OutputSearch], model: str, lags: int | None, tolerance: float | None
+) -> Entry:
+    """Fit one model. Parallel lags grow in number until they meet the tolerance, or stop paying."""
+    structure, criterion = MODELS[model].structure, searches[0].criterion
+
+    def entry(form: Structure, measure: str = criterion) -> Entry:
+        return Entry(model, [search.estimate(form, measure) for search in searches], measure)
+
+    if not isinstance(structure, Lags):
+        return entry(structure)
+    if lags and tolerance is None:
+        return entry(replace(structure, count=lags))
+    samples = min(sum(len(e.time) for e in search.experiments) for search in searches)
+    most = min(
+        lags or (MOST_LAGS if tolerance else MOST_AUTOMATIC_LAGS), samples // (3 * len(searches[0].spans))
+    )
+    entries: list[Entry] = []
+    for count in range(1, max(most, 1) + 1):
+        entries.append(entry(replace(structure, count=count)))
+        if tolerance is None:
+            if count > 1 and entries[-1].is_contrived:
+                entries.pop()
+            elif count > 2 and ranked(entries)[0][0] is not entries[-1]:
+                break
+            continue
+        if criterion == "squares" and tolerance < entries[-1].share_missed < MINIMAX_GAIN * tolerance:
+            entries.append(entry(replace(structure, count=count), "minimax"))
+        if entries[-1].share_missed <= tolerance:
+            return entries[-1]
+    if tolerance is None:
+        return ranked(entries)[0][0]
+    least = min(found.share_missed for found in entries)
+    return next(found for found in entries if found.share_missed <= 1.1 * least)
+
+
+def ranked(entries: Sequence[Entry]) -> list[tuple[Entry, Candidate]]:
+    """Return the entries with their scores, best first."""
+    scores = np.zeros(len(entries))
+    for estimates in zip(*(entry.estimates for entry in entries), strict=True):
+        residuals = [_tamed(estimate.solution.residual, entries[0].criterion) for estimate in estimates]
+        misfits = np.maximum([root_mean_square(residual) for residual in residuals], EXACT)
+        # Counting correlated samples as independent would always pick the largest model.
+        count = max(independent_samples(residuals[misfits.argmin()]), FEWEST_INDEPENDENT)
+        sizes = np.array([sum(map(len, estimate.channels)) for estimate in estimates])
+        doubts = np.array(
+            [sum(bool(channel_doubts(e, k)) for k in range(len(e.channels))) for e in estimates]
+        )
+        scores += 2 * count * np.log(misfits) + sizes * math.log(count) + DOUBT_PENALTY * doubts
+    found = []
+    for k in np.argsort(scores, kind="stable"):
+        entry = entries[k]
+        errors = np.concatenate([estimate.scale * estimate.solution.residual for estimate in entry.estimates])
+        score = float(scores[k] - scores.min())
+        found.append((entry, Candidate(entry.model, entry.parameters, root_mean_square(errors), score)))
+    return found
+
+
+def _tamed(residual: Array, criterion: str) -> Array:
+    """A criterion that passes over outliers must not let them choose the model."""
+    if criterion not in ("robust", "absolute"):
+        return residual
+    limit = 3 * np.quantile(abs(residual), 0.8)
+    return np.asarray(np.clip(residual, -limit, limit))
