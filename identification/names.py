@@ -33,7 +33,7 @@ UNIT = (
 _UNIT = re.compile(rf"(?:{UNIT})(?:/(?:{UNIT}))?")
 _BRACKETED = re.compile(r"(.*?)[(\[{]([^()\[\]{}]*)[)\]}]")
 _TIME_WORD = re.compile(
-    r"(?:date|run|elapsed)?time(?:stamp)?s?|elapsed|date|clock|epoch|uptime|"
+    r"(?:date|run|elapsed)?time(?:stamp)?s?|elapsed|date|clock|epoch|uptime|tout|"
     r"(?:uhr|lauf)?zeit(?:stempel)?|datum|temps|heure|tiempo|hora|fecha|tijd|tid|czas|время|дата|时间"
 )
 _COUNTER_WORD = re.compile(r"index|idx|id|i|k|n|no|nr|num|number|row|samples?|scan|count|step|unnamed")

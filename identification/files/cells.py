@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -75,7 +75,11 @@ def holds_numbers(sample: Sequence[str]) -> bool:
 
 
 def decimal_marks(
-    columns: dict[int, str], names: Sequence[str], lines: Array, separator: str, decimal: str | None
+    columns: dict[int, str],
+    names: Sequence[str],
+    place: Callable[[int], str],
+    separator: str,
+    decimal: str | None,
 ) -> dict[int, str]:
     """Return the decimal mark of each column, which is given as its cells joined by line ends.
 
@@ -97,7 +101,7 @@ def decimal_marks(
             row = text.count("\n", 0, doubtful.start())
             cell = text.split("\n", row + 1)[row].strip()
             raise RecordError(
-                f"Line {lines[row]}: in {cell!r}, column {names[k]!r}, the mark could be a decimal one or "
+                f"{place(row)}: in {cell!r}, column {names[k]!r}, the mark could be a decimal one or "
                 "could group thousands. Give decimal= as '.' or ','."
             )
     return marks

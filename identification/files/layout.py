@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import bisect
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -14,6 +15,11 @@ from .splitting import WHITESPACE, find_separator, is_comment, split_line, sprea
 from .stamps import is_clock, is_date
 
 _MOST_TITLE_LINES = 5000
+_SUMMARY = re.compile(
+    r"\b(?:totals?|sum|summary|mean|average|avg|median|min(?:imum)?|max(?:imum)?|std|stdev|sd|count|end"
+    r"|rows|lines|samples|records|points|page|summe|gesamt|mittelwert|moyenne|итого|всего|сумма|среднее)\b",
+    re.I,
+)
 
 
 @dataclass(frozen=True)
@@ -48,9 +54,11 @@ class Layout:
     start: int
     end: int
     names: list[str]
+    # Lines below the data that may be faulty data themselves.
+    doubtful_footers: list[int]
 
 
-def find_layout(lines: Sequence[str], separator: str | None, header_line: int | None) -> Layout:
+def find_layout(lines: Sequence[str], separator: str | None, header_line: int | None, noun: str) -> Layout:
     filled = [k for k in range(header_line or 0, len(lines)) if lines[k] and not lines[k].isspace()]
     # The end of the file says more about the data than the start, which may be a long preamble.
     sample = [lines[k] for k in spread(filled[::-1], 100) if not is_comment(lines[k])]
@@ -65,11 +73,12 @@ def find_layout(lines: Sequence[str], separator: str | None, header_line: int | 
     else:
         start = _find_start(lines, rows, shape)
         above = [k for k in filled[:_MOST_TITLE_LINES] if k < start]
-        names = [] if header_line == 0 else _find_names(lines, above, shape, sample)
+        names = [] if header_line == 0 else _find_names(lines, above, shape, sample, noun)
     end = next((k + 1 for k in reversed(filled) if not _is_footer(lines[k], shape)), start)
     if end <= start:
         raise RecordError("There are no rows of numbers below the header.")
-    return Layout(shape, start, end, names)
+    footers = filled[bisect.bisect_left(filled, end) :]
+    return Layout(shape, start, end, names, [k for k in footers if _may_be_data(lines[k], shape)])
 
 
 def _find_shape(sample: Sequence[str], separator: str) -> Shape:
@@ -105,12 +114,14 @@ def _find_start(lines: Sequence[str], rows: Sequence[int], shape: Shape) -> int:
         raise RecordError("No table of numbers was found. Give separator=, or header_line= if it has names.")
     # Faulty rows may precede the steady ones. They are data, so that their faults get reported.
     start = rows[steady]
-    for row in reversed(rows[:steady]):
+    for k, row in reversed(list(enumerate(rows[:steady]))):
         cells = shape.cells(lines[row])
+        above = shape.cells(lines[rows[k - 1]]) if k else [""]
+        below_header = names_time(above[0]) and all(map(is_text, above))
         words = sum(map(is_text, cells))
         if 2 * words > len(cells) or names_time(cells[0]):
             break
-        if shape.has_value(lines[row]) and (not is_text(cells[0]) or _fills(cells)):
+        if shape.has_value(lines[row]) and (not is_text(cells[0]) or _fills(cells) or below_header):
             start = row
     else:
         # With no header to mark the end of the titles, only what looks like data is data.
@@ -134,6 +145,16 @@ def _is_footer(line: str, shape: Shape) -> bool:
     return is_text(cells[0]) or (not all(cells) and any(map(is_text, cells)))
 
 
+def _may_be_data(footer: str, shape: Shape) -> bool:
+    """Tell whether a footer holds values, or marks for missing ones, with no label that explains them."""
+    if is_comment(footer):
+        return False
+    row = [cell for cell in split_line(footer, shape.separator) if cell]
+    if not shape.has_value(footer):
+        return any(is_missing(cell) and cell.strip("-—–.") for cell in shape.cells(footer))
+    return not any(_SUMMARY.search(cell) or cell.endswith((":", "=")) for cell in row if is_text(cell))
+
+
 def _names(line: str, shape: Shape) -> list[str]:
     names = split_line(line, shape.separator)
     if shape.separator == WHITESPACE and len(names) != shape.width:
@@ -148,7 +169,9 @@ def _names(line: str, shape: Shape) -> list[str]:
     return [" ".join(name.strip('"').split()) for name in names]
 
 
-def _find_names(lines: Sequence[str], above: Sequence[int], shape: Shape, sample: Sequence[str]) -> list[str]:
+def _find_names(
+    lines: Sequence[str], above: Sequence[int], shape: Shape, sample: Sequence[str], noun: str
+) -> list[str]:
     """Return the names in the nearest line above the data that has one for each column."""
     needed = shape.value_columns[-1] + 1 - (shape.split_stamp is not None)
     rows = [(k, _names(uncommented(lines[k]), shape)) for k in reversed(above)]
@@ -169,11 +192,11 @@ def _find_names(lines: Sequence[str], above: Sequence[int], shape: Shape, sample
     if headers:
         return headers[0][1]
     if rows and not is_comment(lines[rows[0][0]]):
-        _refuse_mismatch(*rows[0], shape, sample)
+        _refuse_mismatch(*rows[0], shape, sample, noun)
     return []
 
 
-def _refuse_mismatch(index: int, row: list[str], shape: Shape, sample: Sequence[str]) -> None:
+def _refuse_mismatch(index: int, row: list[str], shape: Shape, sample: Sequence[str], noun: str) -> None:
     """Refuse a line that seems to be a header, but not for these columns. A plain title passes."""
     count = sum(map(bool, row))
     cut_decimals = shape.separator == "," and not any("." in line for line in sample)
@@ -184,8 +207,9 @@ def _refuse_mismatch(index: int, row: list[str], shape: Shape, sample: Sequence[
     if suspect:
         hint = " If the commas are decimal ones, save the file with semicolons, or give separator=."
         raise RecordError(
-            f"Line {index + 1} has {count} name{'s' * (count > 1)}, but the rows below have {shape.width} "
-            f"cells. Give header_line= as the line of names, or 0 to go by numbers.{hint * cut_decimals}"
+            f"{noun.capitalize()} {index + 1} has {count} name{'s' * (count > 1)}, but the rows below "
+            f"have {shape.width} cells. Give header_line= as the {noun} of names, "
+            f"or 0 to go by numbers.{hint * cut_decimals}"
         )
 
 

@@ -1,49 +1,57 @@
-"""Read a record from a delimited text file."""
+"""Read a record from a file of any format, or from a DataFrame."""
 
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
-
-import numpy as np
+from typing import TYPE_CHECKING, Any
 
 from ...blocks import checks
-from ...blocks.checks import Array
 from ...blocks.errors import ParameterError
-from ..errors import RecordError, places
-from ..names import SECONDS_IN
-from ..record import Record, record_of_file
-from .cells import Numbers, decimal_marks, holds_numbers, is_missing, parse_numbers
-from .decoding import read_lines
-from .stamps import DATE_ORDERS, is_stamp
-from .table import Table, read_table
-from .timing import TimeReader, Timing
+from ..errors import RecordError
+from ..record import Record, record_of
+from .assembly import assemble
+from .decoding import decode_lines
+from .formats import format_of, read_bytes
+from .frames import is_frame, read_frame
+from .matlab import load_variables
+from .options import checked_options
+from .table import read_table
+from .workbook import read_sheet
+from .workspace import workspace_table
+
+if TYPE_CHECKING:
+    from pandas import DataFrame
 
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " "}
 
 
 def read_record(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | DataFrame,
     *,
     time: str | int | None = None,
     time_unit: str | None = None,
     period: float | None = None,
+    sheet: str | int | None = None,
+    variable: str | Sequence[str] | None = None,
     separator: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
     header_line: int | None = None,
     date_order: str | None = None,
 ) -> Record:
-    """Read a table of measurements from CSV, TSV or text in columns, as people and loggers save it.
+    """Read a table of measurements from delimited text, a workbook, a MATLAB file or a DataFrame.
 
     The options are needed only where the file does not say; the refusal then names the one to give.
     Missing cells, repeated times and gaps are reported with their lines, as warnings.
 
     Parameters
     ----------
-    path : str or path
-        A text file of at most 500 MB and 10 million lines.
+    path : str, path or pandas.DataFrame
+        CSV, TSV or text in columns; .xlsx, .xls or .ods; or .mat. The contents tell the format. A file
+        may have 500 MB and 10 million rows; a workbook or .mat may unpack to 1 GB and 50 million cells.
+        For a frame, see `Record.from_frame`.
     time : str or int, optional
         The column of times, by name or by number from 1. Numbers keep their origin; clock times and
         dates count from the first row.
@@ -52,14 +60,18 @@ def read_record(
         two fields, such as 12:30, the unit of the last field.
     period : float, optional
         Seconds between rows, in place of a time column: row k is at t = k·period, from k = 0.
+    sheet : str or int, optional
+        A workbook's sheet, by name or by number from 1; by default the only one that holds a table.
+    variable : str or sequence of str, optional
+        The MATLAB variables to read, such as "run2", "log.oven" or "t, u, y"; by default all.
     separator : str, optional
-        One character, "tab", or "space" for any run of white space.
+        For text: one character, "tab", or "space" for any run of white space.
     decimal : {".", ","}, optional
         The decimal mark, for columns in which every mark could also group thousands, as in 1,234.
     encoding : str, optional
-        Needed for encodings other than UTF-8, -16 and -32, and Windows-1251 and -1252.
+        For text in encodings other than UTF-8, -16 and -32, and Windows-1251 and -1252.
     header_line : int, optional
-        The line that holds the names, from 1; 0 if there is none.
+        The line or sheet row that holds the names, from 1; 0 if there is none.
     date_order : {"dmy", "mdy", "ymd"}, optional
         How to read a date such as 01/02/2024.
 
@@ -72,47 +84,59 @@ def read_record(
     RecordError
         If the file cannot be opened, holds no table, is ambiguous, or its time goes backward.
     """
-    if not isinstance(path, str | os.PathLike):
-        raise RecordError(
-            f"read_record takes the path of a text file, not a {type(path).__name__}. "
-            "For data in memory, use Record(time, {name: values})."
-        )
-    if period is not None:
-        period = checks.positive("period=", period)
-        if time is not None or time_unit is not None:
-            raise ParameterError(
-                "period= is in seconds and replaces the time column: drop time= and time_unit=."
-            )
+    options = checked_options(time, time_unit, period, decimal, date_order)
+    separator, variables = _separator(separator), _variables(variable)
     if header_line is not None:
         header_line = checks.whole("header_line=", header_line, least=0)
-    _check_choice("decimal", decimal, (".", ","))
-    _check_choice("date_order", date_order, DATE_ORDERS)
-    unit, separator, file = _seconds_in(time_unit), _separator(separator), Path(path)
+    if sheet is not None and not isinstance(sheet, str):
+        sheet = checks.whole("sheet=", sheet)
+    if is_frame(path):
+        _refuse_unused("a DataFrame", sheet=sheet, variable=variable, header_line=header_line)
+        return record_of(read_frame(path, options), "")
+    if not isinstance(path, str | os.PathLike):
+        raise RecordError(
+            f"read_record takes a file's path or a pandas DataFrame, not a {type(path).__name__}. "
+            "For arrays, use Record(time, {name: values})."
+        )
 
+    file = Path(path)
+    where = file.name or str(file)
+    # What a loader had to leave out often explains a later refusal.
+    omissions: list[str] = []
     try:
-        table = read_table(read_lines(file, encoding), separator, header_line)
-        samples = [table.sample(k) for k in range(len(table.names))]
-        numbers = _read_numbers(table, samples, decimal)
-        if period is not None:
-            return _record(file.name, table, samples, numbers, _periodic(table, period))
-        stamps = {k: _usual_stamp(sample) for k, sample in enumerate(samples) if k not in numbers}
-        reader = TimeReader(table, numbers, {k: cell for k, cell in stamps.items() if cell}, unit, date_order)
-        return _record(file.name, table, samples, numbers, reader.read(time))
+        data = read_bytes(file)
+        match format_of(data):
+            case "workbook":
+                _refuse_unused("a workbook", variable=variable)
+                found = read_sheet(data, sheet, decimal)
+                where, omissions = f"{where}, sheet {found.name!r}", found.notes
+                table = found.table(separator, header_line)
+            case "MATLAB":
+                _refuse_unused("a MATLAB file", sheet=sheet, header_line=header_line)
+                table = workspace_table(load_variables(data), variables)
+                omissions = table.notes
+            case "text":
+                _refuse_unused("a text file", sheet=sheet, variable=variable)
+                table = read_table(decode_lines(data, encoding), separator, header_line)
+        del data
+        return record_of(assemble(table, options), file.name)
     except RecordError as error:
-        raise RecordError(f"{file.name or file}: {error}") from None
+        raise RecordError(" ".join([f"{where}: {error}", *omissions])) from None
 
 
-def _check_choice(option: str, value: Any, choices: tuple[str, ...]) -> None:
-    if value is not None and value not in choices:
-        raise ParameterError(f"{option}= must be {' or '.join(map(repr, choices))}, not {value!r}.")
+def _refuse_unused(source: str, **options: Any) -> None:
+    for option, value in options.items():
+        if value is not None:
+            raise ParameterError(f"{option}= does not apply to {source}.")
 
 
-def _seconds_in(unit: str | None) -> float | None:
-    if unit is None:
+def _variables(given: str | Sequence[str] | None) -> list[str] | None:
+    if given is None:
         return None
-    if str(unit).casefold() not in SECONDS_IN:
-        raise ParameterError(f"time_unit= must be ns, us, ms, s, min, h or d, not {unit!r}.")
-    return SECONDS_IN[unit.casefold()]
+    names = given.replace(",", " ").split() if isinstance(given, str) else given
+    if not isinstance(names, Sequence) or not names or not all(isinstance(name, str) for name in names):
+        raise ParameterError(f"variable= must be one or more names, not {given!r:.60}.")
+    return list(dict.fromkeys(names))
 
 
 def _separator(given: str | None) -> str | None:
@@ -122,58 +146,3 @@ def _separator(given: str | None) -> str | None:
     if len(separator) != 1 or separator in '"\r\n':
         raise ParameterError(f"separator= must be one character, 'tab' or 'space', not {given!r}.")
     return separator
-
-
-def _read_numbers(table: Table, samples: list[list[str]], decimal: str | None) -> dict[int, Numbers]:
-    numeric = {k: table.columns[k] for k, sample in enumerate(samples) if holds_numbers(sample)}
-    marks = decimal_marks(numeric, table.names, table.lines, table.separator, decimal)
-    return {k: parse_numbers(text, marks[k]) for k, text in numeric.items()}
-
-
-def _usual_stamp(sample: list[str]) -> str:
-    """Return a typical cell of a column of dates or clock times, and "" for any other column."""
-    stamps = sorted(filter(is_stamp, sample), key=len)
-    return stamps[len(stamps) // 2] if 2 * len(stamps) > len(sample) else ""
-
-
-def _periodic(table: Table, period: float) -> Timing:
-    # A blank line after every row is only spacing, but a few of them may stand for lost samples.
-    doubtful = 0 < len(table.blank_lines) < table.lines.size - 1
-    notes = (f"Not counted as a sample: empty {places(table.blank_lines)}.",) if doubtful else ()
-    return Timing(period * np.arange(table.lines.size), None, notes)
-
-
-def _record(
-    source: str, table: Table, samples: list[list[str]], numbers: dict[int, Numbers], timing: Timing
-) -> Record:
-    notes = [*table.notes, *timing.notes]
-    untimed = np.isnan(timing.seconds) & ~table.ragged
-    kept = ~(untimed | table.ragged)
-    if not kept.any():
-        raise RecordError("No row has a time that can be read. Check time= and date_order=.")
-    if timing.column is not None and untimed.any():
-        notes.append(f"Left out {_faulty_cells(table, timing.column, untimed)}: no time can be read.")
-
-    values: list[Array | str] = []
-    for k, name in enumerate(table.names):
-        if k not in numbers:
-            example = next(cell for cell in samples[k] if not is_missing(cell))
-            values.append(
-                timing.seconds[kept] if k == timing.column else f"holds text, such as {example!r:.40}"
-            )
-            continue
-        missing = np.isnan(numbers[k].values) & kept
-        if missing.sum() == kept.sum():
-            values.append("is empty")
-            continue
-        values.append(numbers[k].values[kept])
-        if missing.any():
-            notes.append(f"Column {name!r} has no number at {_faulty_cells(table, k, missing)}.")
-    return record_of_file(timing.seconds[kept], table.names, values, source, notes, table.lines[kept])
-
-
-def _faulty_cells(table: Table, column: int, faulty: Array) -> str:
-    """Return the lines of these cells, and the first thing that one of them holds."""
-    cells = table.cells(column)
-    content = next(filter(None, (cells[row].strip() for row in np.flatnonzero(faulty))), "")
-    return places(table.lines[faulty]) + (f" (found {content[:40]!r})" if content else "")

@@ -5,7 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import datetime
 
 import numpy as np
@@ -45,7 +45,7 @@ def is_clock(cell: str) -> bool:
 
 
 def parse_stamps(
-    cells: Sequence[str], lines: Array, last_field: float | None, date_order: str | None
+    cells: Sequence[str], place: Callable[[int], str], last_field: float | None, date_order: str | None
 ) -> Array:
     """Return the seconds since the first stamp, and NaN for cells that hold none.
 
@@ -81,10 +81,10 @@ def parse_stamps(
     if not read.size:
         return clock
     if any(dates):
-        return _with_dates(clock, list(dates), date_of_row, date_order, cells, lines)
+        return _with_dates(clock, list(dates), date_of_row, date_order, cells, place)
     if bare[read].all() and last_field not in (1.0, 60.0):
         raise RecordError(
-            f"Line {lines[read[0]]}: {cells[read[0]].strip()!r} could be hours and minutes, or minutes and "
+            f"{place(read[0])}: {cells[read[0]].strip()!r} could be hours and minutes, or minutes and "
             "seconds. Give time_unit= as the unit of the last field, min or s."
         )
     # Among full clock times, a 12:30 is one that lost its zero seconds, unless it counts up to 1:00:00.
@@ -108,7 +108,7 @@ def _with_dates(
     date_of_row: Array,
     date_order: str | None,
     cells: Sequence[str],
-    lines: Array,
+    place: Callable[[int], str],
 ) -> Array:
     readings = []
     for order in [date_order] if date_order else DATE_ORDERS:
@@ -128,7 +128,7 @@ def _with_dates(
         differing = np.flatnonzero(~np.isclose(readings[0], other, rtol=0, atol=1, equal_nan=True))
         if differing.size:
             raise RecordError(
-                f"Line {lines[differing[0]]}: the order of day and month in {cells[differing[0]].strip()!r} "
+                f"{place(differing[0])}: the order of day and month in {cells[differing[0]].strip()!r} "
                 "is unclear, and it changes the times. Give date_order= as dmy, mdy or ymd."
             )
     return readings[0]

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import csv
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -29,6 +30,14 @@ class Table:
     ragged: Array
     blank_lines: list[int]
     notes: list[str]
+    # What messages call an entry of `lines`.
+    noun: str
+    # Columns that came as numbers, or as dates or durations. Their text is empty.
+    numbers: dict[int, Array] = field(default_factory=dict)
+    seconds: dict[int, Array] = field(default_factory=dict)
+
+    def place(self, row: int) -> str:
+        return f"{self.noun.capitalize()} {self.lines[row]}"
 
     def cells(self, column: int) -> list[str]:
         return self.columns[column].split("\n")
@@ -38,18 +47,51 @@ class Table:
         return [cell.strip() for cell in spread(list(filter(None, self.cells(column))), 200)]
 
 
-def read_table(lines: list[str], separator: str | None, header_line: int | None) -> Table:
+def typed_table(
+    names: list[str],
+    columns: Sequence[Array | list[str]],
+    *,
+    named: bool,
+    first_row: int,
+    notes: Sequence[str] = (),
+) -> Table:
+    """Return a table of columns that are already apart: arrays of numbers or times, or lists of text."""
+    numbers, seconds = {}, {}
+    for k, column in enumerate(columns):
+        if isinstance(column, list):
+            continue
+        if column.dtype.kind in "mM":
+            elapsed = column - column[np.argmax(~np.isnat(column))] if column.dtype.kind == "M" else column
+            seconds[k] = elapsed / np.timedelta64(1, "s")
+        else:
+            numbers[k] = np.where(np.isfinite(column), column, np.nan).astype(float, copy=False)
+    return Table(
+        names=names,
+        named=[named] * len(names),
+        columns=["\n".join(column) if isinstance(column, list) else "" for column in columns],
+        separator="",
+        lines=first_row + np.arange(len(columns[0])),
+        ragged=np.zeros(len(columns[0]), dtype=bool),
+        blank_lines=[],
+        notes=list(notes),
+        noun="row",
+        numbers=numbers,
+        seconds=seconds,
+    )
+
+
+def read_table(lines: list[str], separator: str | None, header_line: int | None, noun: str = "line") -> Table:
     if header_line and header_line > len(lines):
-        raise RecordError(f"header_line= is {header_line}, but the file has {len(lines)} lines.")
+        raise RecordError(f"header_line= is {header_line}, but there are only {len(lines)} {noun}s.")
     check_lengths(lines)
     join_broken_cells(lines)
     try:
-        return _gather(lines, find_layout(lines, separator, header_line))
+        return _gather(lines, find_layout(lines, separator, header_line, noun), noun)
     except csv.Error as error:
         raise RecordError(f"The file is not a table: {error}. Look for an unclosed quote.") from None
 
 
-def _gather(lines: list[str], layout: Layout) -> Table:
+def _gather(lines: list[str], layout: Layout, noun: str) -> Table:
     shape, names = layout.shape, layout.names
     width = shape.width if shape.separator == WHITESPACE else max(shape.width, len(names))
     key = shape.value_columns[0]
@@ -81,14 +123,21 @@ def _gather(lines: list[str], layout: Layout) -> Table:
     names = (names + [""] * len(columns))[: len(columns)]
     while len(columns) > 1 and not names[-1] and not columns[-1].strip():
         del columns[-1], names[-1]
+    # A table need not start in a spreadsheet's first column.
+    while len(columns) > 1 and not names[0] and not columns[0].strip():
+        del columns[0], names[0]
 
     skipped = passed_over["blank"] + passed_over["comment"] + passed_over["text"]
     numbers = np.setdiff1d(np.arange(layout.start, layout.end) + 1, skipped, assume_unique=True)
     notes = [
-        f"Left out {places(passed_over[fault])}: {reason}."
+        f"Left out {places(passed_over[fault], noun)}: {reason}."
         for fault, reason in (("text", "text among the data"), ("ragged", f"not {shape.width} cells"))
         if passed_over[fault]
     ]
+    if doubtful := layout.doubtful_footers:
+        found = " ".join(lines[doubtful[0]].split())[:40]
+        where = places([k + 1 for k in doubtful], noun)
+        notes.append(f"Left out {where} (found {found!r}): a footer, or data with unreadable cells.")
     return Table(
         names=[name or f"column {k}" for k, name in enumerate(names, 1)],
         named=list(map(bool, names)),
@@ -98,6 +147,7 @@ def _gather(lines: list[str], layout: Layout) -> Table:
         ragged=np.isin(numbers, passed_over["ragged"]),
         blank_lines=passed_over["blank"],
         notes=notes,
+        noun=noun,
     )
 
 

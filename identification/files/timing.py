@@ -43,6 +43,7 @@ class TimeReader:
         # A "dead time" or a start date beside the true time does not advance.
         candidates = [k for k in named if _advance(self.numbers[k].values) > 0.5]
         candidates += [k for k in self.stamps if self._partner(k) <= k]
+        candidates += self.table.seconds
         if not candidates and not named:
             return self._first_column()
         timings, refusals = [], []
@@ -105,6 +106,8 @@ class TimeReader:
 
     def _timing(self, column: int) -> Timing:
         name = self.table.names[column]
+        if column in self.table.seconds:
+            return Timing(self.table.seconds[column], column)
         if column in self.stamps:
             return Timing(self._stamp_seconds(column), column)
         if column not in self.numbers or np.isnan(self.numbers[column].values).all():
@@ -122,9 +125,11 @@ class TimeReader:
         if unit:
             raise RecordError(f"The unit {unit!r} of column {name!r} is not a known unit of time. {_UNITS}")
         first, span = np.nanmin(numbers.values), np.nanmax(numbers.values) - np.nanmin(numbers.values)
-        spreadsheet_days = 30_000 < first < 70_000 and span < 0.05 * numbers.values.size and span < 100
-        if first > 1e11 or spreadsheet_days:
-            likely = "a spreadsheet's days" if spreadsheet_days else "milliseconds or less since 1970"
+        # Spreadsheets count days from 1900, and MATLAB's datenum from year 0.
+        dated = 30_000 < first < 70_000 or 720_000 < first < 760_000
+        days = dated and span < 0.05 * numbers.values.size and span < 100
+        if first > 1e11 or days:
+            likely = "a date counted in days" if days else "milliseconds or less since 1970"
             raise RecordError(f"Column {name!r} starts at {first:.15g}, which may be {likely}. {_UNITS}")
         return 1.0
 
@@ -137,7 +142,7 @@ class TimeReader:
             cells = [f"{date.strip()}T{clock.strip()}" for date, clock in zip(dates, clocks, strict=True)]
         name = self.table.names[column].lower()
         stated = 1.0 if "m:s" in name or "min:s" in name else 60.0 if "h:m" in name else None
-        return parse_stamps(cells, self.table.lines, self.unit or stated, self.date_order)
+        return parse_stamps(cells, self.table.place, self.unit or stated, self.date_order)
 
 
 def _advance(values: Array) -> float:

@@ -7,7 +7,8 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 from xiloop.blocks import XiloopWarning
-from xiloop.identification import Record, RecordError, decoding, read_record
+from xiloop.identification import Record, RecordError, read_record
+from xiloop.identification.files import limits
 
 START = datetime(2024, 3, 17, 23, 59, 30)
 CLOCKS = [
@@ -113,7 +114,7 @@ def test_missing_and_oversized_files_are_refused(tmp_path):
     with pytest.raises(RecordError, match="Cannot open"):
         read_record(tmp_path / "absent.csv")
     with (tmp_path / "huge.csv").open("wb") as file:
-        file.truncate(decoding.MAX_BYTES + 1)
+        file.truncate(limits.MAX_BYTES + 1)
     with pytest.raises(RecordError, match="limit of 500 MB"):
         read_record(tmp_path / "huge.csv")
 

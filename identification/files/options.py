@@ -1,0 +1,56 @@
+"""The options that say how to read a table's times and numbers, whatever it came from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ...blocks import checks
+from ...blocks.errors import ParameterError
+from ..names import SECONDS_IN
+from .stamps import DATE_ORDERS
+
+
+@dataclass(frozen=True)
+class Options:
+    """`unit` is the length of the time column's unit in seconds."""
+
+    time: str | int | None
+    unit: float | None
+    period: float | None
+    decimal: str | None
+    date_order: str | None
+
+    def with_time(self, time: str | int | None) -> Options:
+        return replace(self, time=time)
+
+
+def checked_options(
+    time: str | int | None,
+    time_unit: str | None,
+    period: float | None,
+    decimal: str | None,
+    date_order: str | None,
+) -> Options:
+    if period is not None:
+        period = checks.positive("period=", period)
+        if time is not None or time_unit is not None:
+            raise ParameterError(
+                "period= is in seconds and replaces the time column: drop time= and time_unit=."
+            )
+    _check_choice("decimal", decimal, (".", ","))
+    _check_choice("date_order", date_order, DATE_ORDERS)
+    return Options(time, _seconds_in(time_unit), period, decimal, date_order)
+
+
+def _check_choice(option: str, value: Any, choices: tuple[str, ...]) -> None:
+    if value is not None and value not in choices:
+        raise ParameterError(f"{option}= must be {' or '.join(map(repr, choices))}, not {value!r}.")
+
+
+def _seconds_in(unit: str | None) -> float | None:
+    if unit is None:
+        return None
+    if str(unit).casefold() not in SECONDS_IN:
+        raise ParameterError(f"time_unit= must be ns, us, ms, s, min, h or d, not {unit!r}.")
+    return SECONDS_IN[unit.casefold()]
