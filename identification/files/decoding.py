@@ -27,6 +27,8 @@ def decode_lines(data: bytes, encoding: str | None) -> list[str]:
         )
     # Python's csv module, used carelessly on Windows, ends its lines with CR CR LF.
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+    # East Asian keyboards type a wide decimal point. Their wide digits already count as digits.
+    text = text.replace("．", ".")
     if text.count("\n") > MAX_ROWS:
         raise RecordError(f"The file is longer than the limit of {MAX_ROWS:,} lines. Split it or thin it.")
     if not text or text.isspace():

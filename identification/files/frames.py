@@ -34,7 +34,7 @@ def read_frame(frame: Any, options: Options) -> Contents:
     # The index comes last, so that the frame's own columns keep their numbers.
     for k, label in enumerate(frame.index.names):
         level = frame.index.get_level_values(k).to_series()
-        asked = time == "index" and "index" not in names
+        asked = isinstance(time, str) and time == "index" and "index" not in names
         if label is None and level.dtype.kind in "iu" and not asked:
             continue
         names.append(_name(label) or "index")
@@ -53,7 +53,7 @@ def _name(label: Any) -> str:
 
 def _labelled(time: Any, labels: list[Any]) -> Any:
     """Tell a column's label from its number, where the labels are numbers too."""
-    if time is None or isinstance(time, str) or time not in labels:
+    if not isinstance(time, numbers.Real) or time not in labels:
         return time
     number = labels.index(time) + 1
     if isinstance(time, numbers.Integral) and 1 <= int(time) <= len(labels) and time != number:

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..errors import RecordError
-from ..names import SECONDS_IN, is_unit, names_time
+from ..names import SECONDS_IN, is_unit, names_time, split_unit
 from .cells import is_missing, is_text, is_value
 from .splitting import WHITESPACE, find_separator, is_comment, split_line, spread, uncommented
 from .stamps import is_clock, is_date
@@ -17,9 +17,11 @@ from .stamps import is_clock, is_date
 _MOST_TITLE_LINES = 5000
 _SUMMARY = re.compile(
     r"\b(?:totals?|sum|summary|mean|average|avg|median|min(?:imum)?|max(?:imum)?|std|stdev|sd|count|end"
-    r"|rows|lines|samples|records|points|page|summe|gesamt|mittelwert|moyenne|итого|всего|сумма|среднее)\b",
+    r"|rows|lines|samples|records|points|page|date|exported|created|generated|saved|printed"
+    r"|summe|gesamt|mittelwert|moyenne|итого|всего|сумма|среднее)\b",
     re.I,
 )
+_ROW_COUNT = re.compile(r"\s*\d+ (?:rows|lines|samples|records|points)\b", re.I)
 
 
 @dataclass(frozen=True)
@@ -117,11 +119,14 @@ def _find_start(lines: Sequence[str], rows: Sequence[int], shape: Shape) -> int:
     for k, row in reversed(list(enumerate(rows[:steady]))):
         cells = shape.cells(lines[row])
         above = shape.cells(lines[rows[k - 1]]) if k else [""]
-        below_header = names_time(above[0]) and all(map(is_text, above))
+        below_header = names_time(above[0]) and all(map(is_text, above)) and not names_time(cells[0])
         words = sum(map(is_text, cells))
-        if 2 * words > len(cells) or names_time(cells[0]):
+        if below_header and shape.has_value(lines[row]) and cells[0] not in SECONDS_IN:
+            start = row
             break
-        if shape.has_value(lines[row]) and (not is_text(cells[0]) or _fills(cells) or below_header):
+        if 2 * words > len(cells) or names_time(cells[0]) or cells[0] in SECONDS_IN:
+            break
+        if shape.has_value(lines[row]) and (not is_text(cells[0]) or _fills(cells)):
             start = row
     else:
         # With no header to mark the end of the titles, only what looks like data is data.
@@ -139,7 +144,7 @@ def _resembles_data(line: str, shape: Shape) -> bool:
 
 
 def _is_footer(line: str, shape: Shape) -> bool:
-    if not shape.has_value(line):
+    if not shape.has_value(line) or _ROW_COUNT.match(line):
         return True
     cells = shape.cells(line)
     return is_text(cells[0]) or (not all(cells) and any(map(is_text, cells)))
@@ -180,6 +185,8 @@ def _find_names(
     rows.sort(key=lambda entry: is_comment(lines[entry[0]]))
 
     def fits(k: int, row: list[str]) -> bool:
+        if is_comment(lines[k]) and any(map(is_value, row)) and not any(map(names_time, row)):
+            return False
         exact = shape.separator == WHITESPACE or is_comment(lines[k])
         enough = needed <= len(row) <= shape.width if exact else needed <= len(row)
         return enough and 2 * sum(map(bool, row)) > len(shape.value_columns) - (not row[0])
@@ -226,5 +233,6 @@ def _is_bare_time(cell: str) -> bool:
 def _with_units(names: Sequence[str], units: Sequence[str]) -> list[str]:
     stated = [unit.strip("()[]") for unit in units] + [""] * len(names)
     return [
-        name if is_missing(unit) else f"{name} ({unit})" for name, unit in zip(names, stated, strict=False)
+        name if is_missing(unit) or split_unit(name)[1] == unit.casefold() else f"{name} ({unit})"
+        for name, unit in zip(names, stated, strict=False)
     ]

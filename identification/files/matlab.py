@@ -92,6 +92,8 @@ def _plain(value: Any) -> Any:
         return Opaque(value.classname)
     if value.dtype.kind in "biufc":
         return value
+    if value.dtype.kind == "U" and not value.size:
+        return ""
     entries = value.ravel(order="F")
     if fields:
         items: list[Any] = [{key: _plain(entry[key]) for key in fields} for entry in entries]
@@ -121,7 +123,7 @@ def _load_hdf5(data: bytes) -> dict[str, Any]:
         spent += _HDF5_OVERHEAD + getattr(node, "nbytes", 0)
         check_unpacked(spent)
         if kind == "function_handle" or node.attrs.get("MATLAB_empty"):
-            return None
+            return "" if kind == "char" else None
         if "MATLAB_sparse" in node.attrs:
             return Opaque("sparse matrix")
         if kind not in {"", "struct", "cell", "char", "canonical empty", *_HDF5_NUMBERS}:

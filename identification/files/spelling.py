@@ -14,7 +14,7 @@ from .cells import is_number
 
 def has_marked_text(cells: Iterable[Any]) -> bool:
     """Tell whether any number is stored as text with a point or a comma in it."""
-    texts = {cell for cell in cells if isinstance(cell, str)}
+    texts = {cell for cell in cells if type(cell) is str}
     return any(("," in text or "." in text) and is_number(text.strip()) for text in texts)
 
 

@@ -77,11 +77,13 @@ def join_broken_cells(lines: list[str]) -> None:
 def find_separator(sample: Sequence[str]) -> str:
     """Return the separator that leaves the most digits in well-formed numbers and times."""
 
-    def merit(separator: str) -> tuple[int, bool]:
+    def merit(separator: str) -> tuple[float, bool]:
         rows = [split_line(line, separator) for line in sample]
         digits: Counter[int] = Counter()
         for row in rows:
             digits[len(row)] += sum(sum(map(str.isdigit, cell)) for cell in row if is_value(cell))
-        return digits.total(), max(digits, key=digits.__getitem__, default=0) > 1
+        splits = max(digits, key=digits.__getitem__, default=0) > 1
+        # Spaces would win over tabs by the few numbers that stand inside cells of text.
+        return digits.total() * (1.1 if splits and separator == "\t" else 1), splits
 
     return max(_SEPARATORS, key=merit)

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import io
 import re
+import string
 import zipfile
 from collections.abc import Iterator
 from dataclasses import dataclass, field
@@ -21,7 +22,7 @@ _PIECE = 1 << 22
 _LARGE_RANGE, _SPARSENESS = 5_000_000, 20
 
 _ADDRESS = rb""" r=["']([A-Za-z]{1,7})(\d{1,12})["']"""
-_FILLED = re.compile(_ADDRESS + rb"[^<>]*+(?<!/)>")
+_FILLED = re.compile(rb""" r=["']([A-Za-z]{1,7}\d{1,12})["'][^<>]*+(?<!/)>""")
 _ERROR = re.compile(_ADDRESS + rb"[^<>]*+>(?:<(?:\w+:)?f\b[^>]*+>(?:[^<]*+</[\w:]+>)?)?<(?:\w+:)?v>(#[^<]*)")
 _FORMULA = re.compile(
     _ADDRESS + rb"([^<>]*+)>\s*<(?:\w+:)?f\b[^>]*+>(?:[^<]*+</(?:\w+:)?f>)?\s*(?:<(?:\w+:)?v\b[^>]*>([^<]*))?"
@@ -74,8 +75,10 @@ class Survey:
         calculated = False
         for piece in self._pieces(self._parts[sheet], b"row>"):
             if cells := _FILLED.findall(piece):
-                rows = max(rows, *map(int, {row for _, row in cells}))
-                columns = max(columns, *map(_column_number, {column for column, _ in cells}))
+                addresses = b" ".join(cells)
+                letters = set(addresses.translate(None, string.digits.encode()).split())
+                digits = set(addresses.translate(None, string.ascii_letters.encode()).split())
+                rows, columns = max(rows, *map(int, digits)), max(columns, *map(_column_number, letters))
                 filled += len(cells)
                 check_table(rows, 1)
             if b">#" in piece:

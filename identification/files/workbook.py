@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import io
-import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from datetime import date, datetime, time
@@ -23,6 +22,7 @@ if TYPE_CHECKING:
 
 # A time of day that runs past 24 hours arrives as a date just after the start of the workbook's calendar.
 _DAY_ZERO = {1900: datetime(1899, 12, 31), 1904: datetime(1904, 1, 1)}
+_HEADER_ROWS = 100
 
 
 @dataclass(frozen=True)
@@ -126,11 +126,16 @@ def _load(book: CalamineWorkbook, survey: Survey, name: str, decimal: str | None
         others = " Another can be chosen with sheet=." * (len(book.sheet_names) > 1)
         raise RecordError(f"Sheet {name!r}: {error}{others}") from None
     _mark_faults(rows, faults)
-    unmarked = decimal == "," or has_marked_text(itertools.chain.from_iterable(rows))
-    columns = [spell(_with_durations(column), unmarked) for column in zip(*rows, strict=True)]
+    # The loader gives every number as a float, but a column headed 1 is not called "1.0".
+    for row in rows[:_HEADER_ROWS]:
+        row[:] = [int(c) if type(c) is float and c.is_integer() and abs(c) < 1e15 else c for c in row]
+    cells = [_with_durations([row[k] for row in rows]) for k in range(len(rows[0]) if rows else 0)]
     del rows
+    unmarked = decimal == "," or any(map(has_marked_text, cells))
+    columns = [spell(column, unmarked) for column in cells]
+    del cells
     if len(columns) > 1:
-        columns = [[_quoted(cell) if '"' in cell else cell for cell in column] for column in columns]
+        columns = [list(map(_quoted, column)) if '"' in "".join(column) else column for column in columns]
     notes = []
     if faults.uncalculated:
         where = places(sorted({row + 1 for row, _ in faults.uncalculated}), "row")
@@ -155,7 +160,9 @@ def _mark_faults(rows: list[list[Any]], faults: Faults) -> None:
         rows[row][column] = mark
 
 
-def _with_durations(column: tuple[Any, ...]) -> list[Any]:
+def _with_durations(column: list[Any]) -> list[Any]:
+    if {date, datetime}.isdisjoint(map(type, column)):
+        return column
     return [
         (cell if isinstance(cell, datetime) else datetime.combine(cell, time())) - _DAY_ZERO[cell.year]
         if isinstance(cell, date) and cell.year in _DAY_ZERO
@@ -165,4 +172,4 @@ def _with_durations(column: tuple[Any, ...]) -> list[Any]:
 
 
 def _quoted(cell: str) -> str:
-    return '"' + cell.replace('"', '""') + '"'
+    return '"' + cell.replace('"', '""') + '"' if '"' in cell else cell
