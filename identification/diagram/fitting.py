@@ -218,6 +218,7 @@ def conclude(
     doubts += [
         f"The parameter {address!r} is at its {side} bound, {values[address]:g}. A better fit may lie beyond."
         for address, side in active.items()
+        if np.isfinite(widths[space.addresses.index(address)])
     ]
     return DiagramFit(
         parameters=values,
