@@ -10,6 +10,7 @@ from . import checks
 from .base import Block, Wires, broadcast_widths, numbered_ports
 from .errors import ParameterError
 from .primitives import Circuit, Divide, Equation, Multiply, combine, wire
+from .symbols import Symbol, number, numbers
 
 
 def _operators(name: str, text: Any, allowed: str) -> str:
@@ -51,6 +52,14 @@ class Gain(Block):
             return [[combine([term]) for term in zip(self.k, wires, strict=True)]]
         return [[combine(zip(row, wires, strict=True)) for row in self.k.tolist()]]
 
+    @property
+    def _symbol(self) -> Symbol:
+        if isinstance(self.k, float):
+            return Symbol((number(self.k),))
+        if self.k.ndim == 1:
+            return Symbol(("diag",), (numbers(self.k, "gains"),))
+        return Symbol(("K",), (" × ".join(map(str, self.k.shape)),))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sum(Block):
@@ -72,6 +81,12 @@ class Sum(Block):
 
     def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
         return combine((1.0 if sign == "+" else -1.0, u) for sign, u in zip(self.signs, inputs, strict=True))
+
+    @property
+    def _symbol(self) -> Symbol:
+        subtracted = tuple(k for k, sign in enumerate(self.signs) if sign == "-")
+        signs = tuple(self.signs.replace("-", "−"))
+        return Symbol(("Σ",), outline="circle", marks=signs, feedback_ports=subtracted)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -102,6 +117,11 @@ class Product(Block):
             product = circuit.add((Multiply if operator == "*" else Divide)((product, u)))
         return wire(product)
 
+    @property
+    def _symbol(self) -> Symbol:
+        marks = tuple("×" if operator == "*" else "÷" for operator in self.operators)
+        return Symbol(("Π",), marks=marks) if "÷" in marks else Symbol(("×",), marks=())
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mux(Block):
@@ -118,6 +138,10 @@ class Mux(Block):
 
     def _lower(self, circuit: Circuit, inputs: Sequence[Wires]) -> Sequence[Sequence[Equation]]:
         return [[wire(u) for wires in inputs for u in wires]]
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(outline="bar", marks=())
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,3 +175,7 @@ class Demux(Block):
     def _lower(self, circuit: Circuit, inputs: Sequence[Wires]) -> Sequence[Sequence[Equation]]:
         channels = iter(inputs[0])
         return [[wire(next(channels)) for _ in range(width)] for width in self.widths]
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(outline="bar")

@@ -11,6 +11,7 @@ import numpy as np
 from .errors import ParameterError, suggestion
 from .field import Field
 from .primitives import Circuit, Equation
+from .symbols import Symbol
 
 Wires = Sequence[int]
 
@@ -71,6 +72,11 @@ class Block:
     @property
     def _kind(self) -> str:
         return type(self).__name__
+
+    @property
+    def _symbol(self) -> Symbol:
+        """How the block looks in a drawing."""
+        return Symbol((self._kind,))
 
     @property
     def _wiring_note(self) -> str:

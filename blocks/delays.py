@@ -8,6 +8,7 @@ from typing import Any
 from . import checks, realization
 from .base import Block, Wires
 from .primitives import Circuit, Delayed, Equation, Held, Previous, wire
+from .symbols import Power, Symbol, every, polynomial
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -35,6 +36,10 @@ class Delay(Block):
     def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
         return Delayed((inputs[0],), self.time, self.initial) if self.time else wire(inputs[0])
 
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol((Power("e", polynomial([-self.time, 0])),))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class PadeDelay(Block):
@@ -58,6 +63,10 @@ class PadeDelay(Block):
         if self.time == 0:
             return wire(inputs[0])
         return realization.state_space(circuit, inputs, realization.pade_matrices(self.time, self.order))[0]
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol((Power("e", polynomial([-self.time, 0])),), (f"Padé, order {self.order}",))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -87,6 +96,10 @@ class SampleHold(_Sampler):
     def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
         return Held((inputs[0],), self.period, self.initial)
 
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(("ZOH",), (every(self.period),))
+
 
 class UnitDelay(_Sampler):
     """y(t) = u((k − 1)·period) for k·period ≤ t < (k + 1)·period, or 1/z.
@@ -101,3 +114,7 @@ class UnitDelay(_Sampler):
 
     def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
         return Previous((inputs[0],), self.period, self.initial)
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol((Power("z", "−1"),), (every(self.period),))

@@ -14,6 +14,7 @@ from .errors import ParameterError
 from .functions import DynamicFunction, Function
 from .linear import DiscreteTransferFunction, StateSpace, TransferFunction, ZeroPoleGain
 from .primitives import Circuit, Equation, combine
+from .symbols import Symbol
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -34,6 +35,10 @@ class TransferMatrix(Block):
             return combine([(1.0, circuit.add(entry._lower_channel(circuit, [u]))) for entry, u in pairs])
 
         return [[total(row) for row in self.entries]]
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(("G",), (f"{len(self.entries)} × {len(self.entries[0])}",))
 
 
 def _is(model: Any, module: str, name: str) -> bool:

@@ -14,6 +14,7 @@ from .base import Block, Wires, numbered_ports
 from .checks import Array
 from .errors import ParameterError
 from .primitives import Call, Circuit, Equation, integrate, wire
+from .symbols import Symbol, function_name
 
 
 def _callable(name: str, value: Any) -> Any:
@@ -84,6 +85,10 @@ class Function(Block):
     def _lower(self, circuit: Circuit, inputs: Sequence[Wires]) -> Sequence[Sequence[Equation]]:
         return [[wire(y) for y in _add_call(circuit, self.function, inputs, self.width, timed=False)]]
 
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol((f"{function_name(self.function)}(·)",))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DynamicFunction(Block):
@@ -141,3 +146,7 @@ class DynamicFunction(Block):
         rates = zip(add(self.derivative, len(states)), np.ravel(self.initial), strict=True)
         circuit.define(states, [integrate([(1.0, rate)], start) for rate, start in rates])
         return [[wire(y) for y in (states if self.output is None else add(self.output, self.width))]]
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol((f"x′ = {function_name(self.derivative)}(t, x, u)",))

@@ -13,6 +13,7 @@ from .base import Block, Wires
 from .errors import ParameterError
 from .nonlinear import clip
 from .primitives import Circuit, Equation, Select, combine, integrate, wire
+from .symbols import Fraction, Symbol, Term, number, polynomial, product, ratio, span
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -54,6 +55,10 @@ class Integrator(Block):
         circuit.equations[x] = integrate([(gain, rate)], self.initial)
         return clip(x, self.lower, self.upper)
 
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol((Fraction(number(self.gain), "s"),), (span(self.lower, self.upper),))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Lag(Block):
@@ -84,6 +89,10 @@ class Lag(Block):
     def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
         return wire(realization.lag(circuit, inputs[0], self.time_constant, self.gain, self.initial))
 
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol((ratio(number(self.gain), polynomial([self.time_constant, 1])),))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class LeadLag(Block):
@@ -113,6 +122,11 @@ class LeadLag(Block):
     def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
         numerator = np.trim_zeros(self.gain * np.array([self.lead, 1.0]), "f")
         return realization.rational(circuit, inputs[0], numerator, np.trim_zeros(np.array([self.lag, 1.0])))
+
+    @property
+    def _symbol(self) -> Symbol:
+        numerator = product(self.gain, [[self.lead, 1]] if self.lead else [])
+        return Symbol((ratio(numerator, polynomial([self.lag, 1])),))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -152,3 +166,18 @@ class ParallelLags(Block):
         if self.integrator:
             terms.append((1.0, circuit.add(integrate([(self.integrator, u)]))))
         return combine(terms)
+
+    @property
+    def _symbol(self) -> Symbol:
+        links = [(self.integrator, "s")] if self.integrator else []
+        links += [
+            (gain, polynomial([time, 1])) for gain, time in zip(self.gains, self.time_constants, strict=True)
+        ]
+        row: list[Term] = []
+        if len(links) > 3:
+            row += [Fraction(number(self.integrator), "s"), " + "] if self.integrator else []
+            return Symbol((*row, "Σ ", Fraction("kᵢ", "Tᵢs + 1")), (f"{len(self.gains)} lags",))
+        for gain, denominator in links:
+            row += [" − " if gain < 0 else " + "] if row else []
+            row.append(ratio(number(abs(gain) if row else gain), denominator))
+        return Symbol(tuple(row) or ("0",))

@@ -14,6 +14,7 @@ from .base import Block, Wires
 from .checks import Array
 from .errors import ParameterError
 from .primitives import Circuit, Equation, combine
+from .symbols import Symbol, every, polynomial, product, ratio
 
 
 def _polynomials(numerator: Any, denominator: Any) -> dict[str, Array]:
@@ -55,6 +56,10 @@ class TransferFunction(Block):
     def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
         return realization.rational(circuit, inputs[0], _trimmed(self.numerator), _trimmed(self.denominator))
 
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol((ratio(polynomial(self.numerator), polynomial(self.denominator)),))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DiscreteTransferFunction(Block):
@@ -81,6 +86,11 @@ class DiscreteTransferFunction(Block):
     def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
         numerator, denominator = _trimmed(self.numerator), _trimmed(self.denominator)
         return realization.rational(circuit, inputs[0], numerator, denominator, self.period)
+
+    @property
+    def _symbol(self) -> Symbol:
+        formula = ratio(polynomial(self.numerator, "z"), polynomial(self.denominator, "z"))
+        return Symbol((formula,), (every(self.period),))
 
 
 def _real_factors(name: str, roots: Array) -> tuple[list[Array], list[Array]]:
@@ -136,6 +146,12 @@ class ZeroPoleGain(Block):
         for above, below in zip_longest(zero_pairs + zeros, pole_pairs + poles, fillvalue=np.ones(1)):
             u = circuit.add(realization.rational(circuit, u, above, below))
         return combine([(self.gain, u)])
+
+    @property
+    def _symbol(self) -> Symbol:
+        zero_pairs, zeros = _real_factors("zeros", self.zeros)
+        pole_pairs, poles = _real_factors("poles", self.poles)
+        return Symbol((ratio(product(self.gain, zeros + zero_pairs), product(1, poles + pole_pairs)),))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -199,3 +215,9 @@ class StateSpace(Block):
     def _lower(self, circuit: Circuit, inputs: Sequence[Wires]) -> Sequence[Sequence[Equation]]:
         matrices = (self.A, self.B, self.C, self.D)
         return [realization.state_space(circuit, inputs[0], matrices, self.initial, self.period)]
+
+    @property
+    def _symbol(self) -> Symbol:
+        variable = "z" if self.period else "s"
+        formula = f"C({variable}I − A)⁻¹B" + " + D" * bool(self.D.any())
+        return Symbol((formula,), (f"order {len(self.A)}", every(self.period)))

@@ -13,6 +13,7 @@ from . import checks
 from .base import Block, Wires, broadcast_widths, numbered_ports
 from .errors import ParameterError
 from .primitives import Circuit, Equation, Latch, Piecewise, Select, Slew, combine, wire
+from .symbols import Graph, Symbol, number, span
 
 
 def clip(u: int, lower: float, upper: float) -> Equation:
@@ -43,6 +44,12 @@ class Saturation(Block):
     def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
         return clip(inputs[0], self.lower, self.upper)
 
+    @property
+    def _symbol(self) -> Symbol:
+        below, above = (-1 if math.isfinite(self.lower) else -2), (1 if math.isfinite(self.upper) else 2)
+        graph = Graph((-2, -1, 1, 2), (below, -1, 1, above))
+        return Symbol(graph=graph, notes=(span(self.lower, self.upper),))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class DeadZone(Block):
@@ -64,6 +71,10 @@ class DeadZone(Block):
         if self.lower == self.upper:
             return combine([(1.0, inputs[0])], -self.lower)
         return Piecewise((inputs[0],), (self.lower, self.upper), (0.0, 0.0), (1.0, 0.0, 1.0))
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(graph=Graph((-2, -1, 1, 2), (-1, 0, 0, 1)), notes=(span(self.lower, self.upper),))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,6 +105,10 @@ class RateLimit(Block):
 
     def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
         return Slew((inputs[0],), self.rise, self.fall or self.rise, self.initial)
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(("rate limit",), (span(-(self.fall or self.rise), self.rise),))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,6 +141,12 @@ class Relay(Block):
         state = circuit.add(Latch((inputs[0],), self.lower, self.upper, float(self.initially_on)))
         return combine([(self.on - self.off, state)], self.off)
 
+    @property
+    def _symbol(self) -> Symbol:
+        gap, off, on = float(self.upper > self.lower), self.off, self.on
+        graph = Graph((-3, gap, gap, 3, -gap, -gap), (off, off, on, on, on, off))
+        return Symbol(graph=graph, notes=(span(self.lower, self.upper),))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Switch(Block):
@@ -155,6 +176,10 @@ class Switch(Block):
     def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
         return Select(tuple(inputs), self.threshold)
 
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(("Switch",), (f"at {number(self.threshold)}",))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Extreme(Block):
@@ -180,6 +205,10 @@ class _Extreme(Block):
             lead = circuit.add(combine([(self._sign, best), (-self._sign, rival)]))
             best = circuit.add(Select((lead, best, rival)))
         return wire(best)
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol((self._kind.lower(),), marks=())
 
 
 class Min(_Extreme):
@@ -221,3 +250,7 @@ class LookupTable(Block):
         inner = (np.diff(self.y) / np.diff(self.x)).tolist()
         first, last = (inner[0], inner[-1]) if self.extrapolate else (0.0, 0.0)
         return Piecewise((inputs[0],), tuple(self.x.tolist()), tuple(self.y.tolist()), (first, *inner, last))
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(graph=Graph(self.x, self.y))

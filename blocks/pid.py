@@ -12,6 +12,7 @@ from .errors import ParameterError
 from .lags import Integrator
 from .nonlinear import clip
 from .primitives import Circuit, Derivative, Equation, Held, Previous, combine, integrate, wire
+from .symbols import Symbol, every, number, span
 
 Terms = list[tuple[float, int]]
 
@@ -144,3 +145,14 @@ class PID(Block):
         else:
             return [(self.kd, circuit.add(Derivative((u,))))]
         return [(self.kd / span, u), (-self.kd / span, filtered)]
+
+    @property
+    def _symbol(self) -> Symbol:
+        gains = {"P": self.kp, "I": self.ki, "D": self.kd}
+        form = "".join(letter for letter, gain in gains.items() if gain) or "P"
+        settings = [f"k{letter.lower()} = {number(gains[letter])}" for letter in form]
+        settings += [
+            f"{name} = {number(value)}" for name, value in (("b", self.b), ("c", self.c)) if value != 1
+        ]
+        notes = (*settings, span(self.lower, self.upper), every(self.period))
+        return Symbol((form,), notes, feedback_ports=(1,))

@@ -15,6 +15,7 @@ from .base import Block, Wires
 from .checks import Array
 from .errors import ParameterError
 from .primitives import Circuit, Driven, Equation
+from .symbols import Graph, Symbol, every, number, numbers
 from .waveform import Waveform, broken_line
 
 MOST_EDGES = 20_000_000
@@ -57,6 +58,10 @@ def _columns(values: Array) -> Array:
     return values.reshape(len(values), -1)
 
 
+def _staircase(edges: Array, levels: Array) -> Graph:
+    return Graph(np.repeat(edges, 2)[1:-1].tolist(), np.repeat(levels, 2).tolist())
+
+
 def _cycles(start: float, end: float, period: float, edges_each: int = 1) -> Array:
     """Return the numbers of the periods that cover a span, with one to spare at each end."""
     if (end - start) / period * edges_each > MOST_EDGES:
@@ -91,6 +96,10 @@ class Constant(Source):
     def _waveform(self, channel: int, start: float, end: float) -> Waveform:
         return Waveform(np.array([start]), np.array([[np.ravel(self.value)[channel]]]))
 
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol((numbers(self.value, "values"),))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Step(Source):
@@ -111,6 +120,11 @@ class Step(Source):
 
     def _waveform(self, channel: int, start: float, end: float) -> Waveform:
         return broken_line(start, np.array([self.time]), np.array([self.final]), np.zeros(1), self.initial)
+
+    @property
+    def _symbol(self) -> Symbol:
+        graph = Graph((0, 1, 1, 3), (self.initial, self.initial, self.final, self.final))
+        return Symbol(graph=graph, notes=(f"{number(self.final)} at {number(self.time)} s",))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,6 +150,10 @@ class Ramp(Source):
         level, slope = np.array([self.initial]), np.array([self.slope])
         return broken_line(start, np.array([self.time]), level, slope, self.initial)
 
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(graph=Graph((0, 1, 3), (0, 0, self.slope)), notes=(f"{number(self.slope)} per s",))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Sine(Source):
@@ -159,6 +177,12 @@ class Sine(Source):
 
     def _waveform(self, channel: int, start: float, end: float) -> Waveform:
         return Waveform(np.array([start]), np.array([[self.offset]]), self.amplitude, self.omega, self.phase)
+
+    @property
+    def _symbol(self) -> Symbol:
+        angles = np.linspace(0, 2 * np.pi, 33)
+        graph = Graph(angles.tolist(), np.sin(angles + self.phase).tolist())
+        return Symbol(graph=graph, notes=(f"{number(self.omega)} rad/s",))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -195,6 +219,12 @@ class Cyclogram(Source):
         values = np.tile(_columns(self.values)[:, channel], len(cycles))
         return broken_line(start, times, values, np.zeros(len(times)), values[-1])
 
+    @property
+    def _symbol(self) -> Symbol:
+        levels = _columns(self.values)[:, 0]
+        graph = _staircase(np.r_[0, self.times, self.period], np.r_[levels[-1], levels])
+        return Symbol(graph=graph, notes=(every(self.period),))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class TimeSeries(Source):
@@ -227,6 +257,15 @@ class TimeSeries(Source):
         if not self.hold:
             slopes[:-1] = np.diff(values) / np.diff(self.times)
         return broken_line(start, self.times, values, slopes, values[0])
+
+    @property
+    def _symbol(self) -> Symbol:
+        levels = _columns(self.values)[:, 0]
+        if len(levels) == 1:
+            return Symbol((numbers(self.values[0], "values"),))
+        if self.hold:
+            return Symbol(graph=_staircase(np.r_[self.times, 2 * self.times[-1] - self.times[-2]], levels))
+        return Symbol(graph=Graph(self.times, levels.tolist()))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -265,3 +304,7 @@ class Noise(Source):
         draws = [np.random.default_rng([self.seed, k % 2**64]).standard_normal(NOISE_CHUNK) for k in chunks]
         values = self.mean + self.std * np.concatenate(draws)[ticks - chunks[0] * NOISE_CHUNK]
         return Waveform(ticks * self.period, values[:, None])
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(("noise",), (f"σ = {number(self.std)}",))

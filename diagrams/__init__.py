@@ -5,6 +5,7 @@ from .approximation.fitting import rational_model
 from .approximation.modal import modal_model
 from .approximation.result import Approximation
 from .diagram import Diagram
+from .drawing.result import Drawing
 from .errors import AnalysisError, DiagramError, SimulationError
 from .linear.margins import Crossing, Margins
 from .linear.stability import Mode, Stability
@@ -21,6 +22,7 @@ __all__ = [
     "Crossing",
     "Diagram",
     "DiagramError",
+    "Drawing",
     "Margins",
     "Mode",
     "OperatingPoint",

@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..blocks import Block, ParameterError, checks
+from ..blocks import Block, ParameterError, XiloopError, checks
 from ..blocks.foreign import as_block
 from . import lowering
+from .drawing.result import Drawing, draw
 from .errors import DiagramError
 from .linear.linearisation import Point, linearise, loop_at, stability_of, transfer_between
 from .linear.stability import Stability
@@ -17,7 +18,10 @@ from .scheme import Node, Scheme, checked_name, connect
 from .simulation.run import Simulation, simulate
 
 if TYPE_CHECKING:
+    from os import PathLike
+
     import networkx as nx
+    from matplotlib.axes import Axes
 
 
 def _names(names: str | Sequence[str]) -> tuple[str, ...]:
@@ -231,6 +235,32 @@ class Diagram:
             As in `transfer`.
         """
         return stability_of(linearise(self._model, at), self._lumped_outputs)
+
+    def draw(
+        self,
+        path: str | PathLike[str] | None = None,
+        *,
+        expand: bool | str | Sequence[str] = False,
+        ax: Axes | None = None,
+    ) -> Drawing:
+        """Draw the structural scheme. A notebook shows the result inline.
+
+        Parameters
+        ----------
+        path : str or path, optional
+            A file to write, ending in .svg, .png or .pdf.
+        expand : bool, str or sequence of str
+            The subsystems to open: none, all, or those named, such as "zone1" or "zone1/heater".
+        ax : matplotlib.axes.Axes, optional
+            Also draw on these axes, scaled to fit them.
+        """
+        return draw(self._scheme, self._model, path, expand, ax)
+
+    def _repr_svg_(self) -> str | None:
+        try:
+            return self.draw().svg if self._nodes else None
+        except XiloopError:  # A notebook then lists the unfinished wiring as text.
+            return None
 
     def __repr__(self) -> str:
         lines = [f"Diagram with inputs {', '.join(self._inputs) or '(none)'}"]

@@ -15,6 +15,7 @@ from ..errors import ParameterError, suggestion
 from ..field import Box, Field
 from ..linear import StateSpace
 from ..primitives import Circuit, Exponential, Linear, Multiply, combine, integrate
+from ..symbols import Symbol, number
 from .transport import delayed, moving_mean
 
 PORTS = ("inlet", "ambient", "exchange")
@@ -126,6 +127,10 @@ class Flow(FieldMaker):
 
     def _field(self, circuit: Circuit, inputs: Sequence[Wires]) -> Field:
         return _FlowField(circuit, self, [wires[0] for wires in inputs])
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(("Flow",), (f"{number(self.length)} m", f"{number(self.velocity)} m/s"))
 
 
 class _FlowField(Field):

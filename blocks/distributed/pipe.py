@@ -17,6 +17,7 @@ from ..field import AXES, Box, Field
 from ..primitives import Circuit, Equation, combine, integrate, wire
 from ..realization import lag
 from ..regions import Patch, region_boxes
+from ..symbols import Symbol, number
 from .transport import delayed
 
 LAMINAR_NUSSELT = 3.66
@@ -230,3 +231,7 @@ class Pipe(Block):
             balance += [(renewal, entering), (-renewal, leaving)]
         circuit.equations[mean] = integrate(balance, self.initial)
         return leaving, combine([(links[0], contact), (-links[0], rings[0])])
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(("Pipe",), (f"{number(self.length)} m",), two_way_ports=(1,) if self.strip else ())

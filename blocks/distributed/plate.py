@@ -17,6 +17,7 @@ from ..errors import ParameterError, suggestion
 from ..field import AXES, FACES, Box, Field, face_box
 from ..primitives import Circuit, Linear, combine
 from ..regions import Patch
+from ..symbols import Symbol, number
 from .body_field import BodyField
 from .green import Axis
 from .prism import Prism
@@ -130,6 +131,10 @@ class Plate(FieldMaker):
         if surroundings:
             field.connect(circuit, surroundings, inputs[-1][0], is_temperature=True)
         return field
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(("Plate",), (" × ".join(map(number, self.size)) + " m",))
 
 
 class _PlateField(BodyField):

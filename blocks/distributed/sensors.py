@@ -14,6 +14,7 @@ from ..errors import ParameterError
 from ..field import Field, point_boxes
 from ..primitives import Circuit, Equation, combine
 from ..regions import checked_regions, region_boxes, region_count
+from ..symbols import Symbol, numbers, shortened
 
 
 class _Sensor(FieldReader):
@@ -64,6 +65,10 @@ class Xi(_Sensor):
     def _sense(self, circuit: Circuit, field: Field) -> Sequence[Equation]:
         return _at(circuit, field, "position", self.position)
 
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(("ξ",), (numbers(self.position, "points"),))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class XiLine(_Sensor):
@@ -93,6 +98,11 @@ class XiLine(_Sensor):
     def _sense(self, circuit: Circuit, field: Field) -> Sequence[Equation]:
         return field.sense(circuit, point_boxes(field.line(self.start, self.end, self.count)))
 
+    @property
+    def _symbol(self) -> Symbol:
+        ends = f"{numbers(self.start, 'points')} …", numbers(self.end, "points")
+        return Symbol(("ξ",), (f"{self.count} points", *ends))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class XiMean(_Sensor):
@@ -115,6 +125,12 @@ class XiMean(_Sensor):
 
     def _sense(self, circuit: Circuit, field: Field) -> Sequence[Equation]:
         return field.sense(circuit, region_boxes(self.region, field))
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(
+            ("ξ",), (shortened(f"mean of {self.region}") if isinstance(self.region, str) else "mean",)
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -144,3 +160,7 @@ class XiDifference(_Sensor):
         if len(first) != len(second) and 1 not in (len(first), len(second)):
             raise ParameterError(f"first has {len(first)} positions and second has {len(second)}")
         return [combine([(1.0, int(a)), (-1.0, int(b))]) for a, b in np.broadcast(first, second)]
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(("Δξ",), (f"{numbers(self.first, 'points')} − {numbers(self.second, 'points')}",))

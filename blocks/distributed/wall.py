@@ -16,6 +16,7 @@ from ..checks import Array
 from ..errors import ParameterError, suggestion
 from ..field import Box, Field
 from ..primitives import Circuit, Linear, combine
+from ..symbols import Symbol, number
 from .body_field import BodyField
 from .slab import Slab
 
@@ -125,6 +126,10 @@ class Wall(FieldMaker):
                     circuit, SIDES.index(side), wires[0], is_temperature=getattr(self, side) != "flux"
                 )
         return field
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(("Wall",), (f"{number(np.sum(self.thickness))} m",))
 
 
 class WallField(BodyField):

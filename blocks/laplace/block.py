@@ -16,6 +16,7 @@ from ..base import Block, Wires
 from ..checks import Array
 from ..errors import ParameterError
 from ..primitives import Circuit, Delayed, Distributed, Equation, Reading, combine, wire
+from ..symbols import Symbol, function_name, number, written
 from .echoes import Function, Term, terms_of, without_dead_time
 from .evaluation import evaluate
 from .factor import Factor
@@ -135,6 +136,13 @@ class LaplaceFunction(Block):
             circuit, total, self._plan.numerator, self._plan.denominator
         )
         return wire(y)
+
+    @property
+    def _symbol(self) -> Symbol:
+        notes = tuple(f"{name} = {number(value)}" for name, value in (self.constants or {}).items())
+        if isinstance(self.function, str):
+            return Symbol((written(self.function),), notes)
+        return Symbol((f"{function_name(self.function)}(s)",), notes)
 
 
 def _called(function: Callable[[complex], Any], s: Array) -> Array:

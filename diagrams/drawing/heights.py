@@ -1,0 +1,84 @@
+"""Place the nodes down their columns, so that as many wires as possible are straight."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from itertools import pairwise
+
+from .netlist import Columns, Node, Pin, Role, gaps, links
+from .programme import Place, Programme
+from .scene import GRID
+from .sizing import PIN_PITCH, Size
+
+# What one row of each of these costs.
+LANE_BEND, BLOCK_BEND, MIXED_BEND = 8.0, 3.0, 2.0
+STRETCH, DETOUR = 0.6, 0.1
+
+
+def set_heights(columns: Columns, sizes: Mapping[Node, Size], margin: int) -> int:
+    """Set the top and bottom of each node and the height of each pin. Return the height of the whole."""
+    programme = Programme()
+    tops: dict[Node, Place] = {}
+    bottoms: dict[Node, Place] = {}
+    pins: dict[Pin, Place] = {}
+    for node, size in sizes.items():
+        tops[node] = top = programme.variable()
+        if size.stretches:
+            bottoms[node] = programme.variable()
+            pins |= {pin: programme.variable() for pin in node.left + node.right}
+            _stretch(programme, node, size, top, bottoms[node], pins)
+        else:
+            bottoms[node] = top[0], size.height // GRID
+            pins |= {pin: (top[0], pin.offset // GRID) for pin in node.left + node.right}
+    for column in columns:
+        for upper, lower in pairwise(column):
+            distance = sizes[upper].below + _clearance(upper, lower) + sizes[lower].above
+            programme.keep(bottoms[upper], tops[lower], distance // GRID)
+    for node in sizes:
+        for riser in node.risers:
+            programme.align(tops[node], tops[riser.lane], DETOUR)
+    for west, east in gaps(columns):
+        for driver, reader in links(west, east):
+            programme.align(pins[driver], pins[reader], _bend_cost(driver, reader))
+
+    values = programme.solve()
+
+    def height(place: Place) -> int:
+        return GRID * (values[place[0]] + place[1])
+
+    shift = margin - min((height(tops[node]) - size.above for node, size in sizes.items()), default=0)
+    for node in sizes:
+        node.top, node.bottom = height(tops[node]) + shift, height(bottoms[node]) + shift
+    for pin, place in pins.items():
+        pin.y = height(place) + shift
+    return margin + max((node.bottom + size.below for node, size in sizes.items()), default=margin)
+
+
+def _stretch(
+    programme: Programme, node: Node, size: Size, top: Place, bottom: Place, pins: Mapping[Pin, Place]
+) -> None:
+    """Let a block with many ports grow until each meets its wire."""
+    programme.keep(top, bottom, size.height // GRID, pull=STRETCH)
+    end = 1 if node.symbol.outline == "bar" else 2
+    for side in filter(None, (node.left, node.right)):
+        programme.keep(top, pins[side[0]], end)
+        programme.keep(pins[side[-1]], bottom, end)
+        for upper, lower in pairwise(side):
+            programme.keep(pins[upper], pins[lower], PIN_PITCH // GRID)
+
+
+def _clearance(upper: Node, lower: Node) -> int:
+    if upper.role is not Role.LANE and lower.nesting:
+        return 3 * GRID
+    return 2 * GRID
+
+
+def _bend_cost(driver: Pin, reader: Pin) -> float:
+    first, second = driver.node, reader.node
+    if first.column == second.column:
+        return DETOUR
+    cost = (BLOCK_BEND, MIXED_BEND, LANE_BEND)[(first.role is Role.LANE) + (second.role is Role.LANE)]
+    # Where a wire branches, the main path stays straight: the one round the loop, or else to the output.
+    if first.loop is not None and first.loop == second.loop:
+        cost *= 1.2
+    return cost * 1.1 if second.role is Role.OUTPUT else cost

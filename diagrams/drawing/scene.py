@@ -1,0 +1,84 @@
+"""A finished drawing as plain geometry, in points, with y running down the page."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+# Wires run on rows this far apart, so two of them either coincide exactly or are clearly apart.
+GRID = 6
+ARROW_LENGTH = 7.0
+
+Point = tuple[float, float]
+Weight = Literal["scalar", "vector", "field"]
+Shape = Literal["box", "circle", "bar", "subsystem", "frame"]
+
+
+def on_grid(length: float) -> int:
+    """Round a length up to whole rows."""
+    return GRID * math.ceil(length / GRID)
+
+
+class Outline(NamedTuple):
+    """The edge of a block. A "frame" surrounds an opened subsystem."""
+
+    path: str
+    shape: Shape
+    points: tuple[Point, Point]
+
+
+class Wire(NamedTuple):
+    """One straight stretch of a signal. As an arrowhead, it runs from the base to the tip."""
+
+    signal: str
+    weight: Weight
+    points: tuple[Point, Point]
+
+
+class Stroke(NamedTuple):
+    """A line that carries no signal: a fraction's rule, a little graph or its axis, a tick on a wire."""
+
+    style: Literal["rule", "curve", "axis"]
+    points: tuple[Point, ...]
+
+
+class Dot(NamedTuple):
+    signal: str
+    weight: Weight
+    points: tuple[Point]
+
+
+class Font(NamedTuple):
+    size: float
+    italic: bool = False
+    colour: str = "black"
+
+
+class Label(NamedTuple):
+    """One line of text. Its point lies on the baseline."""
+
+    text: str
+    font: Font
+    anchor: Literal["left", "center", "right"]
+    points: tuple[Point]
+
+
+@dataclass
+class Scene:
+    width: float = 0.0
+    height: float = 0.0
+    outlines: list[Outline] = field(default_factory=list)
+    wires: list[Wire] = field(default_factory=list)
+    arrows: list[Wire] = field(default_factory=list)
+    dots: list[Dot] = field(default_factory=list)
+    strokes: list[Stroke] = field(default_factory=list)
+    labels: list[Label] = field(default_factory=list)
+
+    def include(self, other: Scene, right: float, down: float) -> None:
+        """Add a moved copy of all that is in another scene."""
+        for kind in ("outlines", "wires", "arrows", "dots", "strokes", "labels"):
+            getattr(self, kind).extend(
+                element._replace(points=tuple((x + right, y + down) for x, y in element.points))
+                for element in getattr(other, kind)
+            )
