@@ -25,6 +25,13 @@ def clip(u: int, lower: float, upper: float) -> Equation:
     return Piecewise((u,), knots, knots, slopes) if knots else wire(u)
 
 
+def _around(lower: float, upper: float) -> list[float]:
+    """Return the inputs at which a symbol's graph starts, bends and ends."""
+    knots = [limit for limit in (lower, upper) if math.isfinite(limit)] or [0.0]
+    margin = 0.6 * (knots[-1] - knots[0]) or 1.0
+    return [knots[0] - margin, *knots, knots[-1] + margin]
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Saturation(Block):
     """y = min(max(u, lower), upper).
@@ -46,8 +53,8 @@ class Saturation(Block):
 
     @property
     def _symbol(self) -> Symbol:
-        below, above = (-1 if math.isfinite(self.lower) else -2), (1 if math.isfinite(self.upper) else 2)
-        graph = Graph((-2, -1, 1, 2), (below, -1, 1, above))
+        x = _around(self.lower, self.upper)
+        graph = Graph(x, np.clip(x, self.lower, self.upper).tolist())
         return Symbol(graph=graph, notes=(span(self.lower, self.upper),))
 
 
@@ -74,7 +81,8 @@ class DeadZone(Block):
 
     @property
     def _symbol(self) -> Symbol:
-        return Symbol(graph=Graph((-2, -1, 1, 2), (-1, 0, 0, 1)), notes=(span(self.lower, self.upper),))
+        graph = Graph(_around(self.lower, self.upper), (-1, 0, 0, 1))
+        return Symbol(graph=graph, notes=(span(self.lower, self.upper),))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -143,8 +151,10 @@ class Relay(Block):
 
     @property
     def _symbol(self) -> Symbol:
-        gap, off, on = float(self.upper > self.lower), self.off, self.on
-        graph = Graph((-3, gap, gap, 3, -gap, -gap), (off, off, on, on, on, off))
+        start, lower, upper, end = _around(self.lower, self.upper)
+        graph = Graph(
+            (start, upper, upper, end, lower, lower), (self.off, self.off, *[self.on] * 3, self.off)
+        )
         return Symbol(graph=graph, notes=(span(self.lower, self.upper),))
 
 

@@ -1,4 +1,4 @@
-"""Write a result without ever leaving half a file, or harming the input."""
+"""Write a result without harming the input."""
 
 from __future__ import annotations
 

@@ -100,7 +100,7 @@ class XiLine(_Sensor):
 
     @property
     def _symbol(self) -> Symbol:
-        ends = f"{numbers(self.start, 'points')} …", numbers(self.end, "points")
+        ends = f"from {numbers(self.start, 'points')}", f"to {numbers(self.end, 'points')}"
         return Symbol(("ξ",), (f"{self.count} points", *ends))
 
 

@@ -21,8 +21,8 @@ def in_columns(nodes: list[Node], *, is_framed: bool) -> Columns:
     forward = [node for node in nodes if node not in mirrored]
     ends = [] if is_framed else _loose_ends(forward, has_outputs)
     _number_columns(forward + ends, is_framed)
-    for chain in chains:
-        _mirror(chain)
+    for number, chain in enumerate(chains):
+        _mirror(chain, number)
     nodes = nodes + ends
     if is_framed:
         last = 1 + max((node.column for node in nodes if node.role is not Role.OUTPUT), default=0)
@@ -146,14 +146,14 @@ def _number_columns(nodes: list[Node], is_framed: bool) -> None:
         node.column = 0 if is_framed and node.role is Role.INPUT else values[places[node][0]]
 
 
-def _mirror(chain: list[Node]) -> None:
+def _mirror(chain: list[Node], number: int) -> None:
     """Turn a run of blocks round, and set it midway under the path that it spans."""
     target = max(sink.node.column for sink in chain[0].right[0].net.sinks)
     root = chain[-1].left[0].net.source.node.column
     first = target + 1 + max(root - target - len(chain), 0) // 2
     for k, node in enumerate(chain):
         node.left, node.right = node.right, node.left
-        node.column, node.nesting = first + k, (root - target + 1,)
+        node.column, node.nesting = first + k, (root - target + 1, number)
 
 
 def _lanes(net: Net, number: int) -> list[Node]:
@@ -166,10 +166,11 @@ def _lanes(net: Net, number: int) -> list[Node]:
         lane, returns = Node(net.signal, "", Role.LANE, column=column), column < start
         lane.left, lane.right = [Pin(lane, net, drives=returns)], [Pin(lane, net, drives=not returns)]
         if returns:
-            spans = [
-                sink.node.nesting or (start - gap_of(sink),) for sink in net.sinks if gap_of(sink) < start
-            ]
-            lane.nesting = (*(source.nesting or max(spans)), -number)
+            lane.nesting = source.nesting or max(
+                sink.node.nesting or (start - gap_of(sink), -number)
+                for sink in net.sinks
+                if gap_of(sink) < start
+            )
         if returns or column < max(in_loop, default=0):
             lane.loop = source.loop
         lanes.append(lane)

@@ -27,9 +27,8 @@ def figure(node: Node, size: Size, left: float, right: float, *, is_framed: bool
     """Return a node with its middle at x = 0, in a column that runs from `left` to `right`."""
     scene = Scene()
     if node.role is Role.LANE:
-        net, y = node.pins[0].net, node.top
-        ends = (left if node.left else 0.0, y), (right if node.right else 0.0, y)
-        scene.wires.append(Wire(net.signal, net.weight, ends))
+        for pins, edge in ((node.left, left), (node.right, right)):
+            scene.wires += [Wire(pin.net.signal, pin.net.weight, ((0, pin.y), (edge, pin.y))) for pin in pins]
         return scene
     if node.role not in (Role.INPUT, Role.OUTPUT):
         _body(scene, node, size)
@@ -106,7 +105,7 @@ def _lead(scene: Scene, pin: Pin, size: Size, side: int, edge: float, *, has_arr
         scene.strokes.append(Stroke("curve", ((tick, y - 3), (tick, y + 3))))
         edge = tick
     if pin.drives:
-        has_arrow = has_arrow and size.width > 0 and any(sink.is_two_way for sink in net.sinks)
+        has_arrow = has_arrow and size.width > 0 and net.is_two_way
     _run(scene, pin, (edge, y), (side * _reach(pin, size), y), has_arrow=has_arrow)
     if shows_width(pin):
         x = side * (half + name_room(pin) + SLASH_ROOM / 2 + 1)
@@ -125,20 +124,22 @@ def _mark(scene: Scene, pin: Pin, size: Size, side: int) -> None:
     elif len(node.inputs) - len(node.risers) == 1:
         scene.labels.append(label(pin.mark, SIGN, "center", side * (reach + 5.5), pin.y - 9))
     else:
-        scene.labels.append(label(pin.mark, SIGN, "center", side * (reach - 7), pin.y))
+        # Far from the middle, the outline slants in over the sign.
+        inset = 7 + abs(pin.y - (node.top + node.bottom) / 2) / 5
+        scene.labels.append(label(pin.mark, SIGN, "center", side * (reach - inset), pin.y))
 
 
 def _riser(scene: Scene, riser: Riser, size: Size) -> None:
     pin, lane, outward = riser.pin, riser.lane, 1 if riser.from_below else -1
     y = _ends(pin.node, size)[riser.from_below]
     _run(scene, pin, (0, lane.top), (0, y), has_arrow=True)
-    if lane.left and lane.right:
+    if riser.shares_lane or (lane.left and lane.right):
         scene.dots.append(Dot(pin.net.signal, pin.net.weight, ((0, lane.top),)))
     if pin.node.symbol.outline == "circle":
         # Clockwise of the arrowhead, like the sign on the left, so that no sign stands between two wires.
         scene.labels.append(label(pin.mark, SIGN, "center", -9 * outward, y + 6 * outward))
     elif pin.mark:
-        scene.labels.append(label(pin.mark, PORT, "center", 0, y - 6))
+        scene.labels.append(label(pin.mark, PORT, "center", 0, y - 7))
     if pin.label:
-        away = 12 if riser.from_below else -18
+        away = 12 if riser.from_below else -21
         scene.labels.append(label(pin.label, SIGNAL, "left", NAME_INSET, y + away))

@@ -65,6 +65,9 @@ def _stretch(
         programme.keep(pins[side[-1]], bottom, end)
         for upper, lower in pairwise(side):
             programme.keep(pins[upper], pins[lower], PIN_PITCH // GRID)
+    if node.left and node.right:
+        left, right = (pins[side[len(side) // 2]] for side in (node.left, node.right))
+        programme.align(left, right, DETOUR)
 
 
 def _clearance(upper: Node, lower: Node) -> int:
@@ -77,6 +80,8 @@ def _bend_cost(driver: Pin, reader: Pin) -> float:
     first, second = driver.node, reader.node
     if first.column == second.column:
         return DETOUR
+    if first.nesting and second.role is Role.LANE and not second.nesting:
+        return STRETCH  # A return path about to rise into its block yields to the forward wires.
     cost = (BLOCK_BEND, MIXED_BEND, LANE_BEND)[(first.role is Role.LANE) + (second.role is Role.LANE)]
     # Where a wire branches, the main path stays straight: the one round the loop, or else to the output.
     if first.loop is not None and first.loop == second.loop:

@@ -2,66 +2,64 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 
 from ..lowering import Model
 from ..scheme import Scheme
 from .columns import in_columns
 from .figures import figure
 from .heights import set_heights
-from .netlist import Columns, Role, gaps
+from .netlist import Columns, Node, Role, gaps
 from .ordering import untangle
 from .reading import Level
 from .risers import add_risers
-from .scene import GRID, Scene
+from .scene import GRID, Scene, welded
 from .sizing import measure
 from .tracks import route
 
 MARGIN = 2 * GRID
-# In a scheme of more blocks than this, a wire that passes several columns is named again where it ends.
-CROWD, FAR = 24, 3
+# In a scheme of more nodes than this, a wire that passes several columns is named again where it ends.
+CROWD, FAR = 30, 3
 
 
 def lay_out(scheme: Scheme, model: Model, opened: Collection[str]) -> Scene:
     """Return the scene of a diagram, with the subsystems at the given paths opened."""
-    inside, _ = _level(scheme, model, opened, "", scheme.outputs)
+    inside = _scene(Level(scheme, model, "", scheme.outputs), model, opened)
     scene = Scene(inside.width + 2 * MARGIN, inside.height)
     scene.include(inside, MARGIN, 0)
+    scene.wires = welded(scene.wires)
     return scene
 
 
-def _level(
-    scheme: Scheme, model: Model, opened: Collection[str], scope: str, shown: Sequence[str]
-) -> tuple[Scene, Level]:
-    level = Level(scheme, model, scope, shown)
-    contents = {entry.name: entry.content for entry in scheme.nodes}
+def _scene(level: Level, model: Model, opened: Collection[str]) -> Scene:
     for node in level.nodes:
         if node.role is Role.CLOSED and node.path in opened:
-            content = contents[node.name]
-            assert isinstance(content, Scheme)
-            node.role = Role.OPENED
-            node.inner, inside = _level(content, model, opened, node.path + "/", level.exposed[node.name])
-            for pins, terminals in ((node.left, inside.inputs), (node.right, inside.outputs)):
-                for pin, terminal in zip(pins, terminals, strict=True):
-                    pin.offset = terminal.top
-                pins.sort(key=lambda pin: pin.offset)
-    columns = in_columns(level.nodes, is_framed=bool(scope))
+            inside = Level(level.subsystems[node.name], model, node.path + "/", level.exposed[node.name])
+            _open(node, inside, model, opened)
+    columns = in_columns(level.nodes, is_framed=level.is_framed)
     untangle(columns)
-    add_risers(columns)
-    _choose_names(columns, is_crowded=len(scheme.nodes) > CROWD)
-    return _assemble(columns, is_framed=bool(scope)), level
+    add_risers(columns, is_framed=level.is_framed)
+    _choose_names(columns, is_crowded=len(level.nodes) > CROWD)
+    return _assemble(columns, is_framed=level.is_framed)
+
+
+def _open(node: Node, inside: Level, model: Model, opened: Collection[str]) -> None:
+    """Give a subsystem its own scene, and put its pins where the inner wires meet the walls."""
+    for pin, terminal in zip(node.right, inside.outputs, strict=True):
+        terminal.left[0].is_two_way = pin.net.is_two_way
+    node.role, node.inner = Role.OPENED, _scene(inside, model, opened)
+    for pins, terminals in ((node.left, inside.inputs), (node.right, inside.outputs)):
+        for pin, terminal in zip(pins, terminals, strict=True):
+            pin.offset = terminal.top
+        pins.sort(key=lambda pin: pin.offset)
 
 
 def _choose_names(columns: Columns, *, is_crowded: bool) -> None:
     """Name each wire where it starts and where it leaves the scheme, but not twice in a short stretch."""
     for node in (node for column in columns for node in column if node.role is not Role.LANE):
         for pin in node.outputs:
-            if (
-                not pin.net.sinks
-                and node.role is not Role.INPUT
-                and node.symbol.outline != "bar"
-                and pin.mark
-            ):
+            is_unread_port = pin.mark and not pin.net.sinks and node.symbol.outline != "bar"
+            if is_unread_port or (node.role is Role.OPENED and pin.mark):
                 pin.label = ""
         for pin in node.inputs:
             source = pin.net.source

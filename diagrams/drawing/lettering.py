@@ -34,7 +34,7 @@ def font_properties(font: Font) -> FontProperties:
     # The first two come with matplotlib and cover Greek and Cyrillic. The last is for SVG viewers.
     family = ["DejaVu Serif", "DejaVu Sans", "serif"]
     style: Literal["italic", "normal"] = "italic" if font.italic else "normal"
-    return FontProperties(family, style, "normal", "normal", "normal", font.size)
+    return FontProperties(family=family, style=style, weight="normal", stretch="normal", size=font.size)
 
 
 def printable(text: str) -> str:

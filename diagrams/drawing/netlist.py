@@ -33,6 +33,10 @@ class Net:
     source: Pin = field(init=False)
     sinks: list[Pin] = field(default_factory=list)
 
+    @property
+    def is_two_way(self) -> bool:
+        return any(sink.is_two_way for sink in self.sinks)
+
 
 @dataclass(eq=False)
 class Pin:
@@ -58,6 +62,7 @@ class Riser:
     pin: Pin
     lane: Node
     from_below: bool
+    shares_lane: bool  # The lane also feeds a node on its other side.
 
 
 @dataclass(eq=False)

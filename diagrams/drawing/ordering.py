@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import random
 from bisect import bisect_left, bisect_right, insort
+from collections import defaultdict
 from collections.abc import Callable
 from statistics import fmean
 
@@ -18,15 +19,14 @@ MOST_STARTS = 12
 def untangle(columns: Columns) -> None:
     """Sweep to and fro from several starting orders, and keep the best. Return paths stay underneath."""
     search = _Search(columns)
-    chance = random.Random(0)
+    size = max(sum(map(len, columns)), 1)
     starts: list[Callable[[Node], float]] = [
         # Disturbances come from above.
         lambda node: bool(node.left or not node.column),
         # A loop that lies lowest has nothing between it and its return path.
         lambda node: node.loop is not None,
+        *map(_shuffled, range(min(MOST_STARTS, EFFORT // size))),
     ]
-    size = max(sum(map(len, columns)), 1)
-    starts += [lambda node: chance.random()] * min(MOST_STARTS, EFFORT // size)
     given = [list(column) for column in columns]
     fewest, best, best_pins = float("inf"), given, {}
     for start in starts:
@@ -42,6 +42,12 @@ def untangle(columns: Columns) -> None:
     columns[:] = best
     for node, pins in best_pins.items():
         node.left, node.right = pins
+
+
+def _shuffled(seed: int) -> Callable[[Node], float]:
+    """Return a random order in which blocks that look alike stay together, as the user listed them."""
+    keys: dict[object, float] = defaultdict(random.Random(seed).random)
+    return lambda node: keys[(node.symbol.formula, node.loop) if node.role is Role.BLOCK else node.path]
 
 
 class _Search:

@@ -26,8 +26,8 @@ _DOT_RADII = {"scalar": 2.0, "vector": 3.0, "field": 3.2}
 _STROKES = {"axis": (0.5, "#888888"), "rule": (0.7, "black"), "curve": (1.2, "black")}
 _OUTLINES: dict[str, dict[str, Any]] = {
     "frame": {"width": 0.8, "edge": "#666666", "linestyle": (0, (5, 3))},
-    "box": {"width": 1.1},
-    "circle": {"width": 1.1},
+    "box": {"width": 1.1, "face": "white"},
+    "circle": {"width": 1.1, "face": "white"},
     "bar": {"width": 0.5, "face": "black"},
     "subsystem": {"width": 1.8, "face": "#f0f0f0"},
 }
@@ -35,9 +35,9 @@ _OUTLINES: dict[str, dict[str, Any]] = {
 _SETTINGS: Any = {
     "svg.fonttype": "none",
     "svg.hashsalt": "xiloop",
+    "font.serif": ["DejaVu Serif", "Times New Roman"],
     "pdf.fonttype": 42,
     "text.hinting": "no_hinting",
-    "path.snap": False,
 }
 _METADATA = {"svg": {"Date": None, "Creator": None}, "pdf": {"CreationDate": None}, "png": {}}
 FORMATS = tuple(_METADATA)
@@ -87,7 +87,7 @@ def _add(
 
     if paths:
         whole = Path.make_compound_path(*paths)
-        options = {"capstyle": "projecting", "joinstyle": "miter", "clip_on": False} | more
+        options = {"capstyle": "projecting", "joinstyle": "miter", "clip_on": False, "snap": False} | more
         ax.add_artist(PathPatch(whole, linewidth=width, edgecolor=edge, facecolor=face, **options))
 
 

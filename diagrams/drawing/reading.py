@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ...blocks import Block
 from ...blocks.symbols import Symbol
 from ..lowering import Model, resolve
 from ..scheme import Feed, Scheme
@@ -24,6 +23,8 @@ class Level:
         self._known = model.signals.keys() | model.fields.keys()
         self._nets: dict[str, Net] = {}
         self.nodes: list[Node] = []
+        self.is_framed = bool(scope)
+        self.subsystems: dict[str, Scheme] = {}
         self.exposed: dict[str, list[str]] = {}
         self.inputs = [self._node(name, Role.INPUT) for name in scheme.inputs]
         for node in self.inputs:
@@ -52,21 +53,20 @@ class Level:
         name, content = entry.name, entry.content
         if isinstance(content, Scheme):
             node, ports = self._node(name, Role.CLOSED, Symbol((name,))), content.outputs
-            self.exposed[name] = list(ports)
+            self.subsystems[name], self.exposed[name] = content, list(ports)
             is_plain = len(ports) == 1
         else:
             node, ports = self._node(name, Role.BLOCK, content._symbol), content._output_ports()
             is_plain = ports == ("y",)
         for port in ports:
-            mark = "" if is_plain and isinstance(content, Block) else port
-            node.add_output(self._net(name if is_plain else f"{name}.{port}"), mark)
+            node.add_output(self._net(name if is_plain else f"{name}.{port}"), "" if is_plain else port)
         return node
 
     def _wire(self, entry: Entry) -> None:
         node = self._makers[entry.name]
         marks = node.symbol.marks
         if marks is None:
-            marks = tuple(entry.feeds) if len(entry.feeds) > 1 or node.role is Role.CLOSED else ()
+            marks = tuple(entry.feeds) if len(entry.feeds) > 1 else ()
         for k, (port, feed) in enumerate(entry.feeds.items()):
             if not feed:
                 continue
@@ -75,7 +75,7 @@ class Level:
             )
             pin.mark = marks[k] if marks else ""
             pin.expects_feedback = k in node.symbol.feedback_ports
-            pin.is_two_way = k in node.symbol.two_way_ports
+            pin.is_two_way = pin.net.weight == "field" and _acts_back(entry, port)
 
     def _join(self, reader: Node, port: str, feed: Feed) -> Net:
         bar = self._node(f"{reader.name}[{port}]", Role.BLOCK, Symbol(outline="bar"))
@@ -95,3 +95,13 @@ class Level:
         if channel is not None and pin.net.width > 1:
             pin.channel, pin.label = channel, reference
         return pin
+
+
+def _acts_back(entry: Entry, port: str) -> bool:
+    """Tell whether a block, or any block inside a subsystem, acts on what a port reads."""
+    if not isinstance(entry.content, Scheme):
+        return list(entry.feeds).index(port) in entry.content._symbol.two_way_ports
+    readers = (
+        (inner, name) for inner in entry.content.nodes for name, feed in inner.feeds.items() if port in feed
+    )
+    return any(_acts_back(*reader) for reader in readers)

@@ -10,25 +10,35 @@ from .netlist import Columns, Node, Pin, Riser, Role, gap_of, gaps
 MOST_CIRCLE_INPUTS = 5
 
 
-def add_risers(columns: Columns) -> None:
+def add_risers(columns: Columns, *, is_framed: bool) -> None:
     fed: set[Node] = set()
-    for column in columns:
-        for node in list(column):
+    for before, column in zip([[], *columns], columns, strict=False):
+        blocks = [node for node in column if node.role is not Role.LANE]
+        for rank, node in enumerate(blocks):
             if node.symbol.outline == "circle" and len(node.left) > MOST_CIRCLE_INPUTS:
                 node.symbol = replace(node.symbol, outline="box")
-            for pin, from_below in _turned_pins(node):
-                lane = _passing_lane(column, pin, from_below, fed) or _new_lane(column, pin, from_below)
-                fed.add(lane)
+            for pin, from_below in _turned_pins(node, is_low=2 * rank >= len(blocks)):
+                lane = _passing_lane(column, pin, from_below, fed)
+                lane = lane or _new_lane(before, column, pin, from_below, fed)
                 node.left.remove(pin)
-                node.risers.append(Riser(pin, lane, from_below))
+                node.risers.append(Riser(pin, lane, from_below, shares_lane=lane in fed))
+                fed.add(lane)
+                if not is_framed and _is_lone_input(pin) and pin.net.source.node in before:
+                    # A disturbance comes straight in, with no elbow.
+                    before.remove(pin.net.source.node)
+                    lane.left, pin.label = [], pin.net.name
     _trim(columns, fed)
+
+
+def _is_lone_input(pin: Pin) -> bool:
+    return pin.net.source.node.role is Role.INPUT and pin.net.sinks == [pin] and pin.net.weight == "scalar"
 
 
 def _returns(pin: Pin) -> bool:
     return pin.closes_loop and gap_of(pin.net.source) > pin.node.column
 
 
-def _turned_pins(node: Node) -> list[tuple[Pin, bool]]:
+def _turned_pins(node: Node, *, is_low: bool) -> list[tuple[Pin, bool]]:
     """Choose the pins that leave the left side, and say of each whether it goes to the bottom."""
     if len(node.left) < 2 or node.has_fixed_pins:
         return []
@@ -38,28 +48,35 @@ def _turned_pins(node: Node) -> list[tuple[Pin, bool]]:
     first, last = node.left[0], (returning or node.left)[-1]
     if len(node.left) > 2:
         return [(last, True)] + [(first, False)] * (first not in returning)
-    # The longer path keeps to the straight line.
-    if returning or first.net.source.node.depth >= last.net.source.node.depth:
-        return [(last, True)]
-    return [(first, False)]
+    # The longer path keeps to the straight line, or else the outer one.
+    lead = first.net.source.node.depth - last.net.source.node.depth
+    return [(last, True)] if returning or lead > 0 or (lead == 0 and not is_low) else [(first, False)]
 
 
 def _passing_lane(column: list[Node], pin: Pin, from_below: bool, fed: set[Node]) -> Node | None:
     """Find a lane of the pin's own net that can be reached across nothing but other wires."""
     k = column.index(pin.node)
     for other in column[k + 1 :] if from_below else column[:k][::-1]:
-        if other.role is Role.LANE and other.pins[0].net is pin.net:
+        if other.role is Role.LANE and other.path == pin.net.signal:
             return other
         if other.role is not Role.LANE or other in fed:
             break
     return None
 
 
-def _new_lane(column: list[Node], pin: Pin, from_below: bool) -> Node:
-    """Add a lane next to the pin's node, which ends at the middle of the column."""
+def _new_lane(before: list[Node], column: list[Node], pin: Pin, from_below: bool, fed: set[Node]) -> Node:
+    """Add a lane that ends in the middle of the column, beyond any that it has to cross anyway."""
     lane = Node(pin.net.signal, "", Role.LANE, column=pin.node.column)
     (lane.right if _returns(pin) else lane.left).append(Pin(lane, pin.net))
-    column.insert(column.index(pin.node) + from_below, lane)
+    step = 1 if from_below else -1
+    arriving = [other.net for node in before for other in node.right][::step]
+    nearer = arriving[: arriving.index(pin.net)] if pin.net in arriving and not _returns(pin) else []
+    k = column.index(pin.node) + step
+    while 0 <= k < len(column) and column[k].role is Role.LANE and column[k] not in fed:
+        if column[k].pins[0].net not in nearer:
+            break
+        k += step
+    column.insert(k if from_below else k + 1, lane)
     return lane
 
 

@@ -82,3 +82,23 @@ class Scene:
                 element._replace(points=tuple((x + right, y + down) for x, y in element.points))
                 for element in getattr(other, kind)
             )
+
+
+def welded(wires: list[Wire]) -> list[Wire]:
+    """Join the stretches of each signal that continue one another, so that no seam shows."""
+    lines: dict[tuple[str, Weight, bool, float], list[tuple[Point, Point]]] = {}
+    for signal, weight, points in wires:
+        start, end = sorted((round(x, 6), round(y, 6)) for x, y in points)
+        is_level = start[1] == end[1]
+        if start != end:
+            lines.setdefault((signal, weight, is_level, start[is_level]), []).append((start, end))
+    whole = []
+    for (signal, weight, _, _), stretches in lines.items():
+        (start, end), *rest = sorted(stretches)
+        for first, last in rest:
+            if first > end and math.dist(first, end) > 1e-4:
+                whole.append(Wire(signal, weight, (start, end)))
+                start = first
+            end = max(end, last)
+        whole.append(Wire(signal, weight, (start, end)))
+    return whole

@@ -10,6 +10,8 @@ from .scene import GRID, Scene, on_grid
 
 PADDING = 6
 PIN_PITCH = 18
+# A block with more pins on one side stretches to meet its wires.
+MOST_FIXED_PINS = 3
 SMALL_RADIUS = 9
 BAR_WIDTH = 4
 # Beside a body there is first room for an arrowhead, and then for the name on the wire.
@@ -67,17 +69,19 @@ def caption(node: Node) -> str:
 
 
 def shows_width(pin: Pin) -> bool:
-    return pin.drives and pin.net.weight == "vector" and bool(pin.net.sinks)
+    is_shown_inside = pin.node.role is Role.OPENED
+    return pin.drives and pin.net.weight == "vector" and bool(pin.net.sinks) and not is_shown_inside
 
 
 def name_room(pin: Pin) -> float:
     """Return how far from the body the name on a pin's wire ends."""
-    is_bare = pin.drives and not any(sink.is_two_way for sink in pin.net.sinks)
-    return (NAME_INSET if is_bare else ARROW_ROOM) + text_width(pin.label, SIGNAL)
+    has_arrow = not pin.drives or pin.net.is_two_way
+    is_under_sign = any(not riser.from_below for riser in pin.node.risers)
+    return (ARROW_ROOM if has_arrow or is_under_sign else NAME_INSET) + text_width(pin.label, SIGNAL)
 
 
 def pin_room(pin: Pin) -> float:
-    room = name_room(pin) + (3 if pin.label else 0)
+    room = name_room(pin) + (3 if pin.label else GRID * (pin.net.weight != "scalar"))
     if shows_width(pin):
         room += SLASH_ROOM + text_width(str(pin.net.width), NOTE)
     return room
@@ -114,7 +118,7 @@ def _box(node: Node) -> Size:
     bottom_marks = [text_width(riser.pin.mark, PORT) for riser in node.risers if riser.pin.mark]
     width = max(content.width + sum(mark_widths(node)), *bottom_marks, 3 * GRID) + 2 * PADDING
     half = on_grid((content.height + BOTTOM_MARK_HEIGHT * len(bottom_marks) + PADDING) / 2)
-    half = max(half, 4 * GRID if most == 2 else 3 * GRID)
+    half = max(half, 3 * GRID, (min(most, MOST_FIXED_PINS) + 2) * GRID)
     for pins in (node.left, node.right):
-        _spread(pins, half, 4 * GRID)
-    return Size(content, width, 2 * half, stretches=most > 2)
+        _spread(pins, half, 4 * GRID if len(pins) == 2 else PIN_PITCH)
+    return Size(content, width, 2 * half, stretches=most > MOST_FIXED_PINS)
