@@ -52,13 +52,14 @@ def _add_cooling(d, tag, own, other, reference, outlet):
 
 
 def _add_body(d, loads, heaters, inlets):
-    """The plate with 14 instruments, 18 heaters of which 10 are wired, and 10 pipes."""
+    """The plate with 14 instruments, 18 heaters of which 8 stay off, and 10 pipes."""
     names = [f"instrument{k}" for k in range(14)] + [f"heater{k}{side}" for k in range(9) for side in "ab"]
     sources = {
         name: b.Patch(f"x{k % 2}", y=(0.06 * k, 0.06 * k + 0.1), z=(0.05 * k, 0.05 * k + 0.03))
         for k, name in enumerate(names)
     }
-    wiring = dict(zip(names, loads, strict=False))
+    d.add("off", b.Constant(0))
+    wiring = dict.fromkeys(names, "off") | dict(zip(names, loads, strict=False))
     wiring |= {f"heater{2 * k}{side}": heater for k, heater in enumerate(heaters) for side in "ab"}
     d.add("plate", b.Plate(**PANEL, convection=0.7488, sources=sources), ambient="air", **wiring)
     for k in range(10):
@@ -126,12 +127,12 @@ def chain(length):
     return d
 
 
-def random_diagram(seed, size=None, depth=1):
+def random_diagram(seed, size=None, *, is_inner=False):
     """Any wiring at all: loops, self-loops, vectors, fields, unread signals and subsystems."""
     chance = random.Random(seed)
     names = [chance.choice(["x", "Ω", "сигнал "]) + str(k) for k in range(size or chance.randint(2, 14))]
     scalars = ["a", "v[0]", "v[2]", *names]
-    d = Diagram(inputs={"a": 1, "v": 3}, outputs=chance.sample(scalars, chance.randint(not depth, 2)))
+    d = Diagram(inputs={"a": 1, "v": 3}, outputs=chance.sample(scalars, chance.randint(int(is_inner), 2)))
 
     def some(count):
         return chance.choices(scalars, k=count)
@@ -150,12 +151,68 @@ def random_diagram(seed, size=None, depth=1):
         elif kind == 5:
             d.add(f"{name}s", b.Demux(2), some(2))
             d.add(name, b.Integrator(), f"{name}s.1")
-        elif kind == 6 and depth:
-            inner = random_diagram(chance.random(), chance.randint(1, 4), depth - 1)
+        elif kind == 6 and not is_inner:
+            inner = random_diagram(chance.random(), chance.randint(1, 4), is_inner=True)
             d.add(f"{name}z", inner, *some(1), chance.choice(["v", some(3)]))
             d.add(name, b.Lag(1, 1), f"{name}z/{chance.choice(list(inner.outputs))}")
         elif kind == 7:
             d.add(name, b.DynamicFunction(lambda t, x, *u: -x, 0), *some(count))
         else:
             d.add(name, chance.choice([b.Lag(2, 30), b.Delay(1), b.Integrator()]), *some(1))
+    return d
+
+
+def every_block():
+    """One of each block that the library exports, in rows of a few."""
+
+    def fourth_power(u):
+        return u**4
+
+    sources = [
+        b.Constant(3),
+        b.Step(5, final=2),
+        b.Ramp(-0.1),
+        b.Sine(1, 0.5),
+        b.Cyclogram([0, 2, 5], [1, 3, 0], 8),
+        b.TimeSeries([0, 1, 3, 4], [20, 25, 24, 30]),
+        b.Noise(0.1, 1),
+    ]
+    links = [
+        *(b.Gain(-2.5e-7), b.Delay(0.5), b.PadeDelay(3, 4), b.SampleHold(2)),
+        *(b.UnitDelay(2), b.Integrator(2, upper=5), b.Lag(1, 5), b.LeadLag(2, -3, 4)),
+        *(
+            b.ParallelLags([1, -2], [3, 4]),
+            b.TransferFunction(range(1, 3), range(1, 10)),
+            b.Product("/"),
+            b.Min(),
+        ),
+        *(b.ZeroPoleGain([-1], [0, -1 + 2j, -1 - 2j], 3), b.StateSpace(-1, 1, 1, 1), b.Max(), b.Sum("-")),
+        *(b.DiscreteTransferFunction([1], [1, -0.5], 2), b.PID(1, 2, 3), b.Saturation(0), b.DeadZone(-1, 1)),
+        *(
+            b.RateLimit(2),
+            b.Relay(-1, 1, off=-1),
+            b.LookupTable([0, 1, 2], [0, 3, 4]),
+            b.Function(fourth_power),
+        ),
+        *(b.DynamicFunction(lambda t, x, u: u - x, 0), b.LaplaceFunction("exp(-sqrt(tau*s))", {"tau": 2})),
+    ]
+    d = Diagram()
+    for row, source in enumerate(sources):
+        d.add(f"a{row}", source)
+        for before, name, block in zip("abcd", "bcde", links[4 * row :], strict=False):
+            d.add(f"{name}{row}", block, f"{before}{row}")
+    d.add("switch", b.Switch(1), "c6", "a6", "b6")
+    d.add("mux", b.Mux(), "switch", "e5")
+    d.add("mixed", b.Gain([[1, 2], [3, 4], [5, 6]]), "mux")
+    d.add("split", b.Demux([1, 2]), "mixed")
+    d.add("in", b.Constant(20))
+    d.add("wall", b.Wall(0.02, 45, 7500, 400), "in")
+    d.add("stress", b.ThermalStress(195e9, 1e-5), "wall")
+    d.add("face", b.Xi(0), "stress")
+    d.add("drop", b.XiDifference(0, 0.02), "wall")
+    d.add("flow", b.Flow(2, 1, 0.1), "in", "in")
+    d.add("profile", b.XiLine(0, 2, 5), "flow")
+    d.add("plate", b.Plate(**PANEL))
+    d.add("mean", b.XiMean("x0"), "plate")
+    d.add("pipe", b.Pipe(**PIPE), "in", "mean")
     return d
