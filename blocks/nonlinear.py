@@ -13,6 +13,7 @@ from . import checks
 from .base import Block, Wires, broadcast_widths, numbered_ports
 from .errors import ParameterError
 from .primitives import Circuit, Equation, Latch, Piecewise, Select, Slew, combine, wire
+from .symbols import Graph, Symbol, number, span
 
 
 def clip(u: int, lower: float, upper: float) -> Equation:
@@ -22,6 +23,13 @@ def clip(u: int, lower: float, upper: float) -> Equation:
     knots = tuple(limit for limit in (lower, upper) if math.isfinite(limit))
     slopes = (0.0,) * math.isfinite(lower) + (1.0,) + (0.0,) * math.isfinite(upper)
     return Piecewise((u,), knots, knots, slopes) if knots else wire(u)
+
+
+def _around(lower: float, upper: float) -> list[float]:
+    """Return the inputs at which a symbol's graph starts, bends and ends."""
+    knots = [limit for limit in (lower, upper) if math.isfinite(limit)] or [0.0]
+    margin = 0.6 * (knots[-1] - knots[0]) or 1.0
+    return [knots[0] - margin, *knots, knots[-1] + margin]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -42,6 +50,12 @@ class Saturation(Block):
 
     def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
         return clip(inputs[0], self.lower, self.upper)
+
+    @property
+    def _symbol(self) -> Symbol:
+        x = _around(self.lower, self.upper)
+        graph = Graph(x, np.clip(x, self.lower, self.upper).tolist())
+        return Symbol(graph=graph, notes=(span(self.lower, self.upper),))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -64,6 +78,11 @@ class DeadZone(Block):
         if self.lower == self.upper:
             return combine([(1.0, inputs[0])], -self.lower)
         return Piecewise((inputs[0],), (self.lower, self.upper), (0.0, 0.0), (1.0, 0.0, 1.0))
+
+    @property
+    def _symbol(self) -> Symbol:
+        graph = Graph(_around(self.lower, self.upper), (-1, 0, 0, 1))
+        return Symbol(graph=graph, notes=(span(self.lower, self.upper),))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -94,6 +113,10 @@ class RateLimit(Block):
 
     def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
         return Slew((inputs[0],), self.rise, self.fall or self.rise, self.initial)
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(("rate limit",), (span(-(self.fall or self.rise), self.rise),))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -126,6 +149,14 @@ class Relay(Block):
         state = circuit.add(Latch((inputs[0],), self.lower, self.upper, float(self.initially_on)))
         return combine([(self.on - self.off, state)], self.off)
 
+    @property
+    def _symbol(self) -> Symbol:
+        start, lower, upper, end = _around(self.lower, self.upper)
+        graph = Graph(
+            (start, upper, upper, end, lower, lower), (self.off, self.off, *[self.on] * 3, self.off)
+        )
+        return Symbol(graph=graph, notes=(span(self.lower, self.upper),))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Switch(Block):
@@ -155,6 +186,10 @@ class Switch(Block):
     def _lower_channel(self, circuit: Circuit, inputs: Wires) -> Equation:
         return Select(tuple(inputs), self.threshold)
 
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(("Switch",), (f"at {number(self.threshold)}",))
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class _Extreme(Block):
@@ -180,6 +215,10 @@ class _Extreme(Block):
             lead = circuit.add(combine([(self._sign, best), (-self._sign, rival)]))
             best = circuit.add(Select((lead, best, rival)))
         return wire(best)
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol((self._kind.lower(),), marks=())
 
 
 class Min(_Extreme):
@@ -221,3 +260,7 @@ class LookupTable(Block):
         inner = (np.diff(self.y) / np.diff(self.x)).tolist()
         first, last = (inner[0], inner[-1]) if self.extrapolate else (0.0, 0.0)
         return Piecewise((inputs[0],), tuple(self.x.tolist()), tuple(self.y.tolist()), (first, *inner, last))
+
+    @property
+    def _symbol(self) -> Symbol:
+        return Symbol(graph=Graph(self.x, self.y))
