@@ -10,8 +10,9 @@ import sys
 from collections.abc import Sequence
 
 from ..blocks import XiloopError
+from ..diagrams.atomic import write_atomically
 from .arguments import parser, with_flags
-from .files import check_destination, write_atomically
+from .files import check_destination
 from .study import run_study
 
 BAD_INPUT, INTERRUPTED = 2, 130

@@ -5,9 +5,7 @@ from __future__ import annotations
 from pathlib import Path
 
 from ..blocks import ParameterError
-from ..diagrams.atomic import unwritable, write_atomically
-
-__all__ = ["check_destination", "write_atomically"]
+from ..diagrams.atomic import unwritable
 
 
 def check_destination(path: Path, source: Path) -> None:

@@ -6,17 +6,17 @@ from itertools import pairwise
 from pathlib import Path
 from xml.etree import ElementTree
 
-import geometry
 import matplotlib as mpl
 import matplotlib.pyplot as plt
 import pytest
-import schemes
 
 from xiloop import blocks as b
 from xiloop.blocks import ParameterError
 from xiloop.blocks.symbols import Fraction, Power
 from xiloop.diagrams import Diagram, DiagramError
 
+import geometry
+import schemes
 from plants import PANEL, PIPE, heater_zone, wood_berry
 
 
