@@ -1,4 +1,4 @@
-"""Count how often 95 % confidence intervals hold the truth, on simulated records with several kinds of noise."""
+"""Count how often 95 % confidence intervals hold the truth, under several kinds of simulated noise."""
 
 import warnings
 

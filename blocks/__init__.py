@@ -17,11 +17,17 @@ from .nonlinear import DeadZone, LookupTable, Max, Min, RateLimit, Relay, Satura
 from .pid import PID
 from .regions import Patch
 from .sources import Constant, Cyclogram, Noise, Ramp, Sine, Step, TimeSeries
+from .thermal.builders import climatic_chamber, heat_pipe_radiator, insulated_honeycomb, insulation_stack
+from .thermal.coefficients import OfTemperature, OfTime
+from .thermal.network import ThermalNetwork
+from .thermal.parts import Air, Convection, Surface
 
 __all__ = [
     "PID",
+    "Air",
     "Block",
     "Constant",
+    "Convection",
     "Cyclogram",
     "DeadZone",
     "Delay",
@@ -40,6 +46,8 @@ __all__ = [
     "Min",
     "Mux",
     "Noise",
+    "OfTemperature",
+    "OfTime",
     "PadeDelay",
     "ParallelLags",
     "ParameterError",
@@ -56,7 +64,9 @@ __all__ = [
     "StateSpace",
     "Step",
     "Sum",
+    "Surface",
     "Switch",
+    "ThermalNetwork",
     "ThermalStress",
     "TimeSeries",
     "TransferFunction",
@@ -69,4 +79,8 @@ __all__ = [
     "XiloopError",
     "XiloopWarning",
     "ZeroPoleGain",
+    "climatic_chamber",
+    "heat_pipe_radiator",
+    "insulated_honeycomb",
+    "insulation_stack",
 ]

@@ -9,10 +9,16 @@ from __future__ import annotations
 from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
 
 from .checks import Array
 from .irrational import Medium
 from .waveform import Waveform
+
+LEAST_BASE = 1e-9
+_SIDES: tuple[Any, Any] = ("left", "right")
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,6 +32,13 @@ class Linear(Equation):
 
     weights: tuple[float, ...]
     bias: float = 0.0
+
+
+@dataclass(frozen=True, slots=True)
+class Balance(Linear):
+    """A sum that reads itself with weight 1, so that the other terms cancel. `guess` is near the root."""
+
+    guess: float = 0.0
 
 
 @dataclass(frozen=True, slots=True)
@@ -118,6 +131,62 @@ class Piecewise(Equation):
         knot = min(ends, key=lambda k: abs(self.knots[k]))
         return self.values[knot] - self.slopes[piece] * self.knots[knot]
 
+    def at(self, u: Any) -> Any:
+        piece = np.searchsorted(self.knots, u, side="right")
+        intercepts = np.array([self.intercept(k) for k in range(len(self.slopes))])
+        return intercepts[piece] + np.take(self.slopes, piece) * u
+
+    def slope(self, u: Any) -> Any:
+        """At a corner the steeper side counts."""
+        left, right = (np.take(self.slopes, np.searchsorted(self.knots, u, side)) for side in _SIDES)
+        return np.where(abs(right) > abs(left), right, left)
+
+
+@dataclass(frozen=True, slots=True)
+class Spline(Equation):
+    """y = a smooth chain of cubics. Each row of `pieces` has ascending powers of u − its start."""
+
+    starts: tuple[float, ...]
+    pieces: tuple[tuple[float, ...], ...]
+
+    def _local(self, u: Any) -> tuple[Any, Any]:
+        piece = np.maximum(np.searchsorted(self.starts, u, side="right") - 1, 0)
+        return np.transpose(self.pieces)[:, piece], u - np.take(self.starts, piece)
+
+    def at(self, u: Any) -> Any:
+        c, x = self._local(u)
+        return c[0] + x * (c[1] + x * (c[2] + x * c[3]))
+
+    def slope(self, u: Any) -> Any:
+        c, x = self._local(u)
+        return c[1] + x * (2 * c[2] + 3 * x * c[3])
+
+
+@dataclass(frozen=True, slots=True)
+class Power(Equation):
+    """y = gain·sign(u)·|u|^exponent. Its slope is taken no nearer to zero than `LEAST_BASE`."""
+
+    exponent: float
+    gain: float = 1.0
+
+    def at(self, u: Any) -> Any:
+        return self.gain * np.sign(u) * np.abs(u) ** self.exponent
+
+    def slope(self, u: Any) -> Any:
+        return self.gain * self.exponent * np.maximum(np.abs(u), LEAST_BASE) ** (self.exponent - 1)
+
+
+@dataclass(frozen=True, slots=True)
+class Guard(Equation):
+    """y = u, which must be positive. `complaint` says what it means if it is not.
+
+    `unsteady`, if there is any, is the reason why no steady state may be sought.
+    """
+
+    complaint: str
+    allows_zero: bool = False
+    unsteady: str = ""
+
 
 @dataclass(frozen=True, slots=True)
 class Multiply(Equation):
@@ -177,6 +246,12 @@ def integrate(terms: Iterable[tuple[float, int]], initial: float = 0.0) -> State
     """Return the state whose rate of change is Σ weight·variable."""
     rate = combine(terms)
     return State(rate.inputs, rate.weights, float(initial))
+
+
+def balance(variable: int, terms: Iterable[tuple[float, int]], guess: float) -> Balance:
+    """Return the equation of a variable that makes Σ weight·variable vanish."""
+    total = combine([(1.0, variable), *terms])
+    return Balance(total.inputs, total.weights, 0.0, guess)
 
 
 def wire(variable: int) -> Linear:

@@ -24,9 +24,14 @@ class Waveform:
     phase: float = 0.0
 
     def __call__(self, t: float) -> float:
-        piece = max(int(np.searchsorted(self.starts, t, side="right")) - 1, 0)
-        polynomial = np.polyval(self.coefficients[piece, ::-1], t - self.starts[piece])
-        return float(polynomial + self.amplitude * np.sin(self.omega * t + self.phase))
+        return float(self.at(np.array([t]))[0])
+
+    def at(self, t: Array) -> Array:
+        piece = np.maximum(np.searchsorted(self.starts, t, side="right") - 1, 0)
+        polynomial = np.polynomial.polynomial.polyval(
+            t - self.starts[piece], self.coefficients[piece].T, tensor=False
+        )
+        return np.asarray(polynomial + self.amplitude * np.sin(self.omega * t + self.phase))
 
 
 def broken_line(start: float, times: Array, values: Array, slopes: Array, before: float) -> Waveform:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from bisect import bisect_left, bisect_right
 
 import numpy as np
 
@@ -46,9 +45,8 @@ def value(equation: p.Equation, z: Array, t: float) -> float:
             return math.exp(u[0]) if u[0] < 700 else math.inf
         case p.Driven():
             return equation.waveform(t, t)(t)
-        case p.Piecewise():
-            piece = bisect_right(equation.knots, u[0])
-            return float(equation.intercept(piece) + equation.slopes[piece] * u[0])
+        case p.Piecewise() | p.Spline() | p.Power():
+            return float(equation.at(u[0]))
         case p.Multiply():
             return float(u[0] * u[1])
         case p.Divide():
@@ -70,11 +68,8 @@ def slopes(equation: p.Equation, z: Array, t: float) -> tuple[float, ...]:
             return equation.weights
         case p.Derivative() | p.Driven() | p.Latch():
             return (0.0,) * len(u)
-        case p.Piecewise():
-            sides = equation.slopes[
-                bisect_left(equation.knots, u[0]) : bisect_right(equation.knots, u[0]) + 1
-            ]
-            return (max(sides, key=abs),)
+        case p.Piecewise() | p.Spline() | p.Power():
+            return (float(equation.slope(u[0])),)
         case p.Exponential():
             return (value(equation, z, t),)
         case p.Multiply():
@@ -113,17 +108,24 @@ def _partial_derivative(equation: p.Call, t: float, u: Array, k: int) -> float:
     return np.nan if abs(central[-1]) > max(10 * abs(central[-8]), 100 * round_off[-1]) else 0.0
 
 
-def starting_point(circuit: p.Circuit, t: float = 0.0) -> Array:
-    """Return every variable as it is when the blocks are in their initial states."""
+def starting_point(circuit: p.Circuit, t: float = 0.0, *, rough: bool = False) -> Array:
+    """Return every variable as it is when the blocks are in their initial states.
+
+    With `rough`, balances keep their guesses.
+    """
     circuit = with_steady_gains(circuit, at_start=True)
-    z = np.zeros(len(circuit.equations))
-    graph = dependencies(circuit, lambda eq: instantaneous(eq) and not isinstance(eq, p.Slew))
+    guesses = not rough and any(isinstance(equation, p.Balance) for equation in circuit.equations)
+    z = starting_point(circuit, t, rough=True) if guesses else np.zeros(len(circuit.equations))
+    given = p.Slew | p.Balance if rough else p.Slew
+    graph = dependencies(circuit, lambda eq: instantaneous(eq) and not isinstance(eq, given))
     for group in causal_groups(graph):
         equation = circuit.equations[group[0]]
         if is_loop(graph, group):
             _solve_loop(circuit, group, z, t)
         elif isinstance(equation, p.State | p.Delayed | p.Previous | p.Slew):
             z[group[0]] = equation.initial
+        elif isinstance(equation, p.Balance):
+            z[group[0]] = equation.guess
         else:
             z[group[0]] = value(equation, z, t)
     return z
@@ -136,9 +138,9 @@ def _solve_loop(circuit: p.Circuit, group: list[int], z: Array, t: float) -> Non
         z[group] = values
         return np.array([value(circuit.equations[v], z, t) for v in group]) - values
 
-    for guess in (0.0, 1.0):
+    for guess in (z[group], np.ones(len(group))):
         for method in ("hybr", "lm"):
-            solution = root(residual, np.full(len(group), guess), method=method, tol=1e-13).x
+            solution = root(residual, guess, method=method, tol=1e-13).x
             if abs(residual(solution)).max() <= 1e-9 * abs(solution).max():
                 return
     raise AnalysisError(

@@ -7,11 +7,10 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-import numpy as np
-
 from ..blocks import Block, ParameterError
 from ..blocks.base import FieldMaker
 from ..blocks.errors import suggestion
+from .addresses import parse, replaced
 from .errors import DiagramError
 
 # The signals that are joined, in order, to feed one port. There are none if it is open.
@@ -52,16 +51,15 @@ class Scheme:
         blocks = dict(self.blocks())
         wanted: dict[str, dict[str, Any]] = {}
         for address, value in changes.items():
-            match = re.fullmatch(r"([^.]+)\.(\w+)(?:\[(-?\d+(?:, *-?\d+)*)\])?", str(address))
-            if match is None or match[1] not in blocks or match[2] not in blocks[match[1]].parameters:
-                raise ParameterError(
-                    f"There is no parameter {address!r}. {suggestion(address, self.parameters())}"
-                )
-            path, name, index = match.groups()
+            path, name, steps = parse(address, blocks)
             values = wanted.setdefault(path, {})
-            if index is not None:
-                value = _with_entry(address, values.get(name, blocks[path].parameters[name]), index, value)
-            values[name] = value
+            try:
+                values[name] = replaced(
+                    address, values.get(name, blocks[path].parameters[name]), steps, value
+                )
+            except ParameterError as error:
+                named = repr(address) in str(error)
+                raise ParameterError(str(error) if named else f"{address!r} is refused. {error}") from None
         changed = {}
         for path, values in wanted.items():
             try:
@@ -80,21 +78,11 @@ class Scheme:
                 return node
             # A parameter may change the ports, so the wiring is checked again.
             block, wired = changed[path], {port: feed for port, feed in node.feeds.items() if feed}
-            signals, named = ((), wired) if isinstance(block, FieldMaker) else (list(wired.values()), {})
+            by_name = isinstance(block, FieldMaker) or block._optional_ports()
+            signals, named = ((), wired) if by_name else (list(wired.values()), {})
             return replace(connect(path, block, signals, named), name=node.name)
 
         return replace(self, nodes=tuple(map(renewed, self.nodes)))
-
-
-def _with_entry(address: str, current: Any, index: str, value: Any) -> Any:
-    entries = np.array(current, dtype=object)
-    try:
-        entries[tuple(int(k) for k in index.split(","))] = value
-    except (IndexError, ValueError):
-        raise ParameterError(
-            f"There is no entry {address!r}: the parameter has shape {entries.shape}."
-        ) from None
-    return entries.tolist()
 
 
 def checked_name(name: Any) -> str:
@@ -114,7 +102,9 @@ def connect(name: str, content: Block | Scheme, signals: Sequence[Any], named: M
             content._wiring_note,
         )
     title = f"Block {name!r} ({kind})"
-    listed = f"{len(ports)} input port(s)" + (f" ({', '.join(ports)})" if ports else "")
+    shown = ", ".join(ports[:12]) + ", ..." * (len(ports) > 12)
+    listed = f"{len(ports)} input port(s)" + (f" ({shown})" if ports else "")
+    known, optional = set(ports), set(content._optional_ports() if isinstance(content, Block) else ())
     if len(signals) > len(ports):
         raise DiagramError(
             f"{title} has {listed}, but {len(signals)} signals are wired to it. "
@@ -122,7 +112,7 @@ def connect(name: str, content: Block | Scheme, signals: Sequence[Any], named: M
         )
     given = dict(zip(ports, signals, strict=False))
     for port, signal in named.items():
-        if port not in ports:
+        if port not in known:
             raise DiagramError(f"{title} has no port {port!r}. {suggestion(port, ports)}")
         if port in given:
             raise DiagramError(f"{title}: port {port!r} is wired twice.")
@@ -130,7 +120,7 @@ def connect(name: str, content: Block | Scheme, signals: Sequence[Any], named: M
     feeds: dict[str, Feed] = {}
     for port in ports:
         if port not in given:
-            if isinstance(content, Block) and port in content._optional_ports():
+            if port in optional:
                 feeds[port] = ()
                 continue
             raise DiagramError(

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,7 +10,7 @@ import numpy as np
 
 from ..blocks import ParameterError, checks
 from ..blocks.checks import Array
-from ..blocks.errors import suggestion
+from .addresses import value_at
 from .diagram import Diagram
 
 # A range that includes zero is searched by ratios down to this share of its size, and evenly below that.
@@ -68,19 +67,10 @@ class SearchSpace:
 
 
 def present_value(diagram: Diagram, address: Any) -> float:
-    known = diagram.parameters
-    match = re.fullmatch(r"(.+?)(?:\[(-?\d+(?:, *-?\d+)*)\])?", str(address))
-    if match is None or match[1] not in known:
-        raise ParameterError(f"There is no parameter {address!r}. {suggestion(address, known)}")
-    value = known[match[1]]
-    if match[2]:
-        try:
-            value = np.asarray(value)[tuple(int(k) for k in match[2].split(","))]
-        except IndexError:
-            raise ParameterError(f"There is no entry {address!r}: its shape is {np.shape(value)}.") from None
+    value = value_at(address, diagram.blocks)
     if value is not None and not isinstance(value, float):
         raise ParameterError(
             f"{address!r} is {value!r:.40}, not a number that can vary. "
-            "Address one entry of a list as 'name[0]'."
+            "Address one entry of a list or a dict as 'name[0]' or 'name[key]'."
         )
     return value if value is not None and math.isfinite(value) else 0.0

@@ -72,7 +72,8 @@ def linearise(model: Model, at: Point) -> Linearised:
 
     def at_rest(equation: p.Equation) -> p.Equation:
         if isinstance(equation, p.Linear):
-            return replace(equation, bias=0.0) if equation.bias else equation
+            is_plain = not equation.bias and not isinstance(equation, p.Balance)
+            return equation if is_plain else p.Linear(equation.inputs, equation.weights)
         if isinstance(equation, p.State | p.Delayed | p.Clocked):
             return replace(equation, initial=0.0) if equation.initial else equation
         return equation if isinstance(equation, linear) else p.ZERO

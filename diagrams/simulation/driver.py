@@ -12,7 +12,7 @@ import numpy as np
 from ...blocks.checks import Array
 from ...blocks.errors import warn
 from ...blocks.irrational import Accuracy
-from ...blocks.primitives import Circuit
+from ...blocks.primitives import Circuit, Guard
 from ..derivatives import without_derivatives
 from ..errors import AnalysisError, SimulationError
 from ..expansion import Expanded, expand, without_idle_ports
@@ -143,6 +143,21 @@ def _complete(run: Run, circuit: Circuit, keep_history: bool) -> Run:
             run = tables.with_room(run, keep_history)
 
 
+def _broken_guard(status: int, run: Run, circuit: Circuit) -> tuple[int, str] | None:
+    """Return the guard that stopped the run, if one did, and its complaint."""
+    culprit, var = int(run.clock["culprit"][0]), run.var
+    vanishing = np.flatnonzero(
+        (var["kind"] == layout.GUARD) & (var["b"] == 0) & (var["value"] < 1e-6 * var["peak"])
+    )
+    for variable in (culprit, *vanishing.tolist()) if status in (layout.STUCK, layout.NOT_A_NUMBER) else ():
+        equation = circuit.equations[variable]
+        if isinstance(equation, Guard) and (
+            status == layout.NOT_A_NUMBER or var["value"][variable] <= 1e-6 * var["peak"][variable]
+        ):
+            return variable, equation.complaint
+    return None
+
+
 def _refuse(status: int, run: Run, circuit: Circuit, callbacks: Callbacks) -> NoReturn:
     culprit, when = int(run.clock["culprit"][0]), f"t = {run.clock['t'][0]:.6g}"
     block = circuit.owners[culprit]
@@ -152,7 +167,9 @@ def _refuse(status: int, run: Run, circuit: Circuit, callbacks: Callbacks) -> No
             raise error
         raise SimulationError(f"Block {block!r} failed at {when}: {type(error).__name__}: {error}") from error
     complaint = callbacks.complaints.get(block)
-    if status == layout.DIVERGED:
+    if (guard := _broken_guard(status, run, circuit)) is not None:
+        message = f"Block {circuit.owners[guard[0]]!r}: {guard[1]} at {when}. Check its inputs and loads."
+    elif status == layout.DIVERGED:
         message = f"The run diverges: block {block!r} has passed 1e100 at {when}. The diagram is unstable."
     elif status == layout.CHATTERS:
         message = (

@@ -8,17 +8,20 @@ from collections.abc import Collection
 from ..structure import Graph, reversed_graph
 
 
-def plan(graph: Graph, late: Collection[int]) -> tuple[list[int], list[list[int]], list[list[int]]]:
+def plan(
+    graph: Graph, early: Collection[int], late: Collection[int]
+) -> tuple[list[int], list[list[int]], list[list[int]]]:
     """Return the pivots, and each variable's columns in L and in U.
 
     Pivots lie on the diagonal, so the scaling of signals cannot affect them, and are taken by
-    Markowitz's rule. Those in `late` have a zero diagonal until the others have filled it.
+    Markowitz's rule. Those in `late` have a zero diagonal until the others have filled it. So has a
+    balance, until those in `early` have.
     """
     rows = [set(inputs) - {node} for node, inputs in enumerate(graph)]
     columns = [set(readers) - {node} for node, readers in enumerate(reversed_graph(graph))]
 
-    def cost(node: int) -> tuple[bool, int, int]:
-        return node in late, len(rows[node]) * len(columns[node]), node
+    def cost(node: int) -> tuple[int, int, int]:
+        return (node in late) - (node in early), len(rows[node]) * len(columns[node]), node
 
     queued = list(map(cost, range(len(graph))))
     queue = sorted(queued)

@@ -12,7 +12,8 @@ from ...blocks import ParameterError
 from ...blocks import primitives as p
 from ...blocks.checks import Array
 from ..errors import SimulationError
-from ..structure import causal_groups, dependencies, instantaneous, is_loop
+from ..pointwise import starting_point
+from ..structure import causal_groups, dependencies, instantaneous, is_loop, name_owners
 from . import elimination, layout
 from .collocation import COLUMNS, SHIFTS, STAGES
 from .layout import Run
@@ -21,6 +22,9 @@ from .layout import Run
 NEGLIGIBLE_DELAY = 1e-13
 MOST_TICKS = 1e9
 FIRST_HISTORY = 256
+ROUND_OFF_BELOW_ZERO = 1e-9
+# An algebraic loop is solved densely after each jump.
+LARGEST_LOOP = 3000
 
 
 class _Row(NamedTuple):
@@ -69,6 +73,12 @@ def _row(equation: p.Equation, start: float, end: float) -> _Row:
             return _Row(layout.DIVIDE)
         case p.Exponential():
             return _Row(layout.EXPONENTIAL)
+        case p.Power():
+            return _Row(layout.POWER, a=equation.exponent, b=p.LEAST_BASE, c=equation.gain)
+        case p.Spline():
+            return _Row(layout.SPLINE, table=np.column_stack([equation.starts, equation.pieces]))
+        case p.Guard():
+            return _Row(layout.GUARD, a=ROUND_OFF_BELOW_ZERO * equation.allows_zero, b=equation.allows_zero)
         case p.Select():
             return _Row(layout.SELECT, a=equation.threshold)
         case p.Latch():
@@ -127,15 +137,26 @@ def build(
     graph = dependencies(circuit, instantaneous)
     order: list[int] = []
     loop_size = 0
+    balances = {v for v, eq in enumerate(equations) if isinstance(eq, p.Balance)}
+    guesses = starting_point(circuit, start, rough=True) if balances else var["value"]
+    early: set[int] = set()
     for group in causal_groups(graph):
         order += group
         if is_loop(graph, group):
             var["group_end"][group[0]] = len(order)
             loop_size = max(loop_size, len(group))
+            if not balances.isdisjoint(group):
+                var["value"][group] = guesses[group]
+                early |= set(group) - balances
+            if len(group) > LARGEST_LOOP:
+                raise SimulationError(
+                    f"An algebraic loop in {name_owners(circuit, group)} has {len(group):,} variables, "
+                    f"above the limit of {LARGEST_LOOP:,}. Put a lag in it, or give its nodes some capacity."
+                )
 
     coupled = dependencies(circuit, lambda eq: not isinstance(eq, p.Clocked | p.Latch))
     late = {v for v, eq in enumerate(equations) if isinstance(eq, p.Linear) and v in eq.inputs}
-    pivots, lower, upper = elimination.plan(coupled, late)
+    pivots, lower, upper = elimination.plan(coupled, early, late - balances)
     lu_column = [k for v in range(count) for k in (*lower[v], v, *upper[v])]
     var["lu_last"] = np.cumsum([len(lower[v]) + 1 + len(upper[v]) for v in range(count)])
     var["lu_middle"] = var["lu_last"] - [len(row) + 1 for row in upper]

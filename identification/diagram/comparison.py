@@ -80,6 +80,11 @@ class Comparison:
         )
         return np.asarray((predicted - self.measured) / self.noise)
 
+    def without_round_off(self, slopes: Array, scale: Array) -> Array:
+        """Zero the slopes that are only the simulator's round-off, which would pass for information."""
+        effects = abs(slopes * self.noise[:, None]).max(axis=0) * scale
+        return np.asarray(slopes * (effects >= 1e-7 * abs(self.measured).max()))
+
     def fitted(self, residual: Array, linear: Array) -> tuple[Curve, ...]:
         offsets, values = (
             dict(zip(self._shifted, linear.tolist(), strict=True)),
@@ -113,13 +118,13 @@ class Comparison:
     def without_spikes(self) -> Array:
         return np.concatenate([~spikes(curve.measured) | (curve.kind == "steady") for curve in self.curves])
 
-    def early_rows(self, share: float) -> Array:
+    def kept_rows(self, share: float, *, interleaved: bool = False) -> Array:
         """Return the rows left when a share is held back: the end of a response, or points all along."""
         early = []
         for trial in self.trials:
             for curve in trial.curves:
                 place = np.arange(len(curve.x))
-                if isinstance(trial, TimeTrial):
+                if isinstance(trial, TimeTrial) and not interleaved:
                     early.append(place < len(place) - int(share * np.sum(curve.x > trial.first_change)))
                 else:
                     early.append(np.floor(share * (place + 1)) == np.floor(share * place))

@@ -7,29 +7,20 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
 from ...blocks import ParameterError, XiloopWarning, checks
-from ...blocks.checks import Array
 from ...blocks.errors import warn
 from ...diagrams import Diagram
 from ...diagrams.progress import progress_bar
 from ...diagrams.search_space import SearchSpace, present_value
 from ..columns import held_back, listed
-from ..errors import RecordError, places
-from ..estimation.criteria import CRITERIA, checked_criterion, regress
+from ..errors import RecordError
+from ..estimation.criteria import checked_criterion, regress
 from ..estimation.curve import root_mean_square
-from ..estimation.descent import Problem, Solution, descend, refine
-from ..estimation.doubts import NOT_CONVERGED, undetermined
-from ..estimation.uncertainty import checked_confidence, uncertainty
+from ..estimation.uncertainty import checked_confidence
 from .comparison import KINDS, Comparison, trials_of
-from .result import DiagramFit, curve_doubts
+from .conclusion import EVEN_SHARE, conclude, held_back_errors
+from .result import DiagramFit
 from .search import DiagramSearch
-
-# Near zero the search moves evenly, within this share of a range. A fit's slopes must not vanish there.
-EVEN_SHARE = 0.03
-RESOLUTION = 2e-5
-FEWEST_HELD_BACK = 2
 
 
 def fit(
@@ -158,80 +149,3 @@ def _space(diagram: Diagram, parameters: Any) -> SearchSpace:
                 f"The bounds of {address!r} leave it no room. Set it in the diagram instead."
             )
     return space
-
-
-def held_back_errors(
-    comparison: Comparison, problem: Problem, solution: Solution, share: float, criterion: str
-) -> Array:
-    rows = comparison.early_rows(share)
-    if np.sum(~rows) < FEWEST_HELD_BACK or rows.sum() <= len(solution.x) + len(solution.linear):
-        return np.zeros(0)
-    part = problem.on_rows(rows)
-    refit = refine(
-        part, descend(part, solution.x, 1e-4) if criterion in ("squares", "minimax") else solution, criterion
-    )
-    return np.asarray((problem.residual(refit.x, refit.linear) * comparison.noise)[~rows])
-
-
-def conclude(
-    space: SearchSpace,
-    comparison: Comparison,
-    problem: Problem,
-    solution: Solution,
-    criterion: str,
-    confidence: float,
-    noise_known: bool,
-) -> DiagramFit:
-    """Return the fit at a solution, with its intervals and its doubts."""
-    x, values, jacobian = solution.x, space.values(solution.x), problem.jacobian(solution)
-    # A slope that is only the simulator's round-off would pass for information.
-    effects = abs(jacobian[:, : len(x)] * comparison.noise[:, None]).max(axis=0) * problem.scale
-    jacobian[:, np.flatnonzero(effects < 1e-7 * abs(comparison.measured).max())] = 0
-    found = uncertainty(
-        jacobian,
-        solution.residual,
-        np.eye(len(x), jacobian.shape[1]),
-        comparison.series,
-        criterion=criterion,
-        confidence=confidence,
-        resolution=RESOLUTION,
-        noise_known=noise_known,
-    )
-    widths = found.half_widths * space.units * np.cosh(x)
-    given = np.where(space.is_open, [-np.inf, np.inf], space.ends)
-    intervals = {
-        address: (max(value - width, low), min(value + width, high))
-        for (address, value), width, (low, high) in zip(
-            values.items(), widths.tolist(), given.tolist(), strict=True
-        )
-    }
-    curves, active = comparison.fitted(solution.residual, solution.linear), space.bounds_reached(x)
-    doubts = [doubt for trial in comparison.trials for doubt in trial.doubts]
-    doubts += curve_doubts(comparison.trials, curves, criterion)
-    # Zero is an ordinary value for a parameter that may have either sign.
-    sizes = {
-        a: (high - low) / 10
-        for a, (low, high) in zip(values, given.tolist(), strict=True)
-        if -np.inf < low < 0 < high < np.inf
-    }
-    doubts += undetermined(values, dict(zip(values, widths.tolist(), strict=True)), sizes)
-    doubts += [
-        f"The parameter {address!r} is at its {side} bound, {values[address]:g}. A better fit may lie beyond."
-        for address, side in active.items()
-        if np.isfinite(widths[space.addresses.index(address)])
-    ]
-    return DiagramFit(
-        parameters=values,
-        intervals=intervals,
-        confidence=confidence,
-        correlations=found.correlations,
-        curves=curves,
-        validation_rms=None,
-        criterion=criterion,
-        converged=solution.converged,
-        warnings=tuple(dict.fromkeys(doubts + [NOT_CONVERGED] * (not solution.converged))),
-        _title=f"Fit of {places(list(comparison.levels), 'output')} by {CRITERIA[criterion]}",
-        diagram=space.at(x),
-        at_rest=False,
-        active_bounds=active,
-    )

@@ -41,6 +41,17 @@ def column_sizes(matrix: Array) -> Array:
 
 
 @dataclass(frozen=True)
+class Squares:
+    """Σ r²."""
+
+    def cost(self, residual: Array) -> float:
+        return float(residual @ residual)
+
+    def step(self, residual: Array, slopes: Array, lower: Array, upper: Array) -> Array:
+        return _boxed_regression(slopes, -residual, lower, upper)
+
+
+@dataclass(frozen=True)
 class Huber:
     """Σ weights·ρ(r), where ρ is a parabola within ±`corner` and |r| beyond. A tiny corner leaves |r|."""
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...blocks import XiloopError
 from ...blocks.checks import Array
-from .criteria import Huber, Largest, regress, robust_corner
+from .criteria import Huber, Largest, Squares, regress, robust_corner
 
 MOST_ROUNDS = 80
 
@@ -148,9 +148,16 @@ def refine(problem: Problem, start: Solution, criterion: str) -> Solution:
     return point
 
 
-def _descend_in_steps(problem: Problem, start: Solution, measure: Huber | Largest) -> Solution:
+def descend_within_bounds(problem: Problem, start: Array, precision: float) -> Solution:
+    """Return the least-squares minimum. Unlike `descend`, it is quick when many bounds are active."""
+    return _descend_in_steps(problem, problem.projected(start), Squares(), precision)
+
+
+def _descend_in_steps(
+    problem: Problem, start: Solution, measure: Squares | Huber | Largest, precision: float = 1e-7
+) -> Solution:
     """Minimise the measure of one linearisation after another, within a trust region."""
-    free = np.full(len(start.linear), np.inf)
+    free, widest = np.full(len(start.linear), np.inf), 1e4 if isinstance(measure, Squares) else 2.0
 
     def settled(x: Array, linear: Array) -> Solution:
         misfit, basis = problem.evaluate(x)
@@ -166,15 +173,21 @@ def _descend_in_steps(problem: Problem, start: Solution, measure: Huber | Larges
         upper = np.minimum(problem.upper - point.x, radius * problem.scale)
         step = measure.step(point.residual, slopes, np.r_[lower, -free], np.r_[upper, free])
         promised = point.cost - measure.cost(point.residual + slopes @ step)
-        if promised <= 1e-7 * point.cost or radius < 10 * problem.step:
+        if promised <= precision * point.cost or radius < 10 * problem.step:
             return point
         move, change = np.split(step, [len(point.x)])
+        x, margin = point.x + move, 1e-10 * problem.scale
+        x = np.where(
+            x <= problem.lower + margin,
+            problem.lower,
+            np.where(x >= problem.upper - margin, problem.upper, x),
+        )
         try:
-            trial = settled(np.clip(point.x + move, problem.lower, problem.upper), point.linear + change)
+            trial = settled(x, point.linear + change)
         except XiloopError:
             trial = point
         gained, reach = point.cost - trial.cost, abs(move / problem.scale).max(initial=0)
-        radius = min(2 * radius, 2.0) if gained > 0.6 * promised else radius
+        radius = min(2 * radius, widest) if gained > 0.6 * promised else radius
         radius = min(radius, reach) / 3 if gained < 0.2 * promised else radius
         if gained > 0:
             point, slopes = trial, problem.jacobian(trial)

@@ -124,7 +124,7 @@ class Fit:
 
     def __str__(self) -> str:
         rows = [["", "estimate", f"{100 * self.confidence:g} % interval"], *self._rows()]
-        lines = [*aligned(rows).split("\n"), *self._remarks()]
+        lines = [*aligned(rows).split("\n") * (len(rows) > 1), *self._remarks()]
         return "\n".join([self._title, *(f"  {line}" for line in lines)])
 
     def __repr__(self) -> str:
@@ -132,8 +132,11 @@ class Fit:
         more = ", ..." * (len(self.parameters) > 8)
         return f"<{type(self).__name__}: {values}{more}, rms={self.rms:.5g}>"
 
+    def _summarised(self) -> list[str]:
+        return list(self.parameters)
+
     def _rows(self) -> list[list[str]]:
-        return [[name, *self._cells(name)] for name in self.parameters]
+        return [[name, *self._cells(name)] for name in self._summarised()]
 
     def _cells(self, name: str) -> list[str]:
         low, high = self.intervals[name]
@@ -150,6 +153,8 @@ class Fit:
         if self.criterion == "minimax":
             remarks.append(f"largest error {self.largest_error:.5g}")
         names, strengths = list(self.parameters), np.triu(np.nan_to_num(abs(self.correlations)), 1)
+        shown = np.isin(names, self._summarised())
+        strengths *= np.outer(shown, shown)
         first, second = np.unravel_index(strengths.argmax(), strengths.shape)
         if strengths[first, second] > STRONG_CORRELATION:
             pair = f"{names[first]} and {names[second]}"

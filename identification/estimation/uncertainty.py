@@ -51,32 +51,37 @@ def uncertainty(
     confidence: float,
     resolution: float,
     noise_known: bool = False,
+    penalty: tuple[Array, Array] | None = None,
 ) -> Uncertainty:
     """Return the uncertainty of values whose slopes in the Jacobian's coordinates are `gradient`.
 
     Directions in which the Jacobian is below `resolution` of its largest are taken as unseen.
-    With `noise_known`, the residuals are in units of the noise.
+    With `noise_known`, the residuals are in units of the noise. A `penalty`, with its slopes and its
+    residuals, counts as prior knowledge. The intervals then also reach round the fit that it would give.
     """
     from scipy.special import stdtrit
 
-    sizes = column_sizes(jacobian)
-    left, strengths, right = np.linalg.svd(jacobian / sizes, full_matrices=False)
+    stacked = jacobian if penalty is None else np.vstack([jacobian, penalty[0]])
+    sizes = column_sizes(stacked)
+    left, strengths, right = np.linalg.svd(stacked / sizes, full_matrices=False)
     seen = strengths > resolution * strengths.max()
     left, right, gradient = left[:, seen], right[seen], gradient / sizes
     along = gradient @ right.T
     is_open = np.linalg.norm(gradient - along @ right, axis=1) > 0.01 * np.linalg.norm(gradient, axis=1)
-    influence = left @ (along / strengths[seen]).T
+    influence, prior = np.split(left @ (along / strengths[seen]).T, [len(residual)])
+    left = left[: len(residual)]
     # A minimax fit has no such theory. Its interval is that of least squares, widened by their distance.
     shift = abs(influence.T @ residual) if criterion == "minimax" else 0.0
+    shift = shift if penalty is None else abs(influence.T @ residual + prior.T @ penalty[1])
     noise = equivalent_noise(criterion, residual)
     noise = noise - left @ (left.T @ noise)
 
-    spare = len(residual) - left.shape[1]
+    spare = len(residual) - round(float(np.sum(left**2)))
     level, doubt = (noise @ noise / spare, 2 / spare) if spare else (1.0, 1e-9)
     if noise_known and spare < FEWEST_SPARE and level < 1:
         level, doubt = 1.0, 1e-9
     is_open |= not spare and not noise_known
-    parts, white = [], np.zeros((len(gradient), len(gradient)))
+    parts, white = [], prior.T @ prior
     for stretches in _independent_noises(noise, left, influence, series):
         rows = sum(len(stretch.residual) for stretch in stretches)
         if rows - stretches[0].absorbed.shape[1] >= FEWEST_SPARE and stretches[0].spacing:

@@ -11,6 +11,14 @@ from .support import call_python, compiled, recall, resolution
 
 
 @compiled
+def _spline_row(run: Run, i: int, u: float) -> int:
+    v, piece = run.var[i], 0
+    while piece + 1 < v.count and run.data[v.data + (piece + 1) * v.ahead] <= u:
+        piece += 1
+    return int(v.data + piece * v.ahead)
+
+
+@compiled
 def evaluate(run: Run, begin: int, end: int, first: int, last: int, h: float) -> None:
     """Fill `side` for the variables order[begin:end], at the step's points first to last − 1."""
     clock, stage, side, column, data = run.clock[0], run.stage, run.side, run.column, run.data
@@ -58,6 +66,17 @@ def evaluate(run: Run, begin: int, end: int, first: int, last: int, h: float) ->
                 y = stage[u, j] / stage[column[v.first + 1], j]
             elif kind == layout.EXPONENTIAL:
                 y = math.exp(stage[u, j])
+            elif kind == layout.POWER:
+                y = stage[u, j]
+                y = v.c * (y * y * y * abs(y) if v.a == 4 else math.copysign(abs(y) ** v.a, y))
+            elif kind == layout.GUARD:
+                y = stage[u, j]
+                if y <= 0 and (v.b == 0 or y < -v.a * v.peak):
+                    y = math.nan
+            elif kind == layout.SPLINE:
+                row = _spline_row(run, i, stage[u, j])
+                into = stage[u, j] - data[row]
+                y = data[row + 1] + into * (data[row + 2] + into * (data[row + 3] + into * data[row + 4]))
             elif kind == layout.SELECT:
                 y = stage[column[v.first + 2 - v.mode], j]
             elif kind == layout.LATCH:
@@ -84,6 +103,15 @@ def differentiate(run: Run, begin: int, end: int) -> None:
             weight[v.first + 1] = a if v.kind == layout.MULTIPLY else -a / b / b
         elif v.kind == layout.EXPONENTIAL:
             weight[v.first] = math.exp(run.stage[run.column[v.first], 0])
+        elif v.kind == layout.POWER:
+            weight[v.first] = v.c * v.a * max(abs(run.stage[run.column[v.first], 0]), v.b) ** (v.a - 1)
+        elif v.kind == layout.GUARD:
+            weight[v.first] = 1.0
+        elif v.kind == layout.SPLINE:
+            a = run.stage[run.column[v.first], 0]
+            row = _spline_row(run, i, a)
+            a -= run.data[row]
+            weight[v.first] = run.data[row + 2] + a * (2 * run.data[row + 3] + 3 * a * run.data[row + 4])
         elif v.kind == layout.SELECT:
             weight[v.first + 1], weight[v.first + 2] = v.mode, 1 - v.mode
         elif v.kind == layout.SLEW:

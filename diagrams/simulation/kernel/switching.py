@@ -94,12 +94,7 @@ def locate_event(run: Run, h: float) -> tuple[float, int]:
     earliest, turned = NO_EVENT, 0
     for i in run.special:
         v = run.var[i]
-        if v.kind < layout.PIECEWISE or v.kind in (
-            layout.MULTIPLY,
-            layout.DIVIDE,
-            layout.EXPONENTIAL,
-            layout.CALL,
-        ):
+        if v.kind != layout.PIECEWISE and not layout.SELECT <= v.kind <= layout.SLEW:
             continue
         u = run.column[v.first]
         for sign in range(-1, 2, 2):  # +1 guards against a fall, and -1 against a rise.

@@ -1,0 +1,91 @@
+"""Time large radiating networks through one orbit, and count the coverage of a fit's intervals."""
+
+import resource
+import time
+import warnings
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from xiloop.blocks import OfTime, Surface, ThermalNetwork
+from xiloop.diagrams import Diagram
+from xiloop.identification import Record, fit_network
+
+ORBIT = np.linspace(0, 5400, 91)
+SUNLIGHT = OfTime([0, 3400, 3460, 5340, 5400], [1361, 1361, 0, 0, 1361])
+
+
+def skin(rows, columns):
+    """Two facing sheets that conduct along themselves and radiate to each other. One sees space."""
+    rng, sheet = np.random.default_rng(0), np.arange(2 * rows * columns).reshape(2, rows, columns)
+    pairs = [(sheet[:, :-1], sheet[:, 1:]), (sheet[:, :, :-1], sheet[:, :, 1:])]
+    conduction = {pair: rng.uniform(0.2, 1) for a, b in pairs for pair in zip(a.flat, b.flat, strict=True)}
+    diagram = Diagram()
+    diagram.add(
+        "net",
+        ThermalNetwork(
+            {node: 10 ** rng.uniform(0.5, 3) for node in sheet.flat},
+            conduction,
+            dict.fromkeys(zip(sheet[0].flat, sheet[1].flat, strict=True), 4e-10),
+            boundaries={"space": 4},
+            loads=dict.fromkeys(sheet[1].flat[::25], 20.0),
+            surfaces={
+                node: Surface(0.01, 0.8, "space", absorptance=rng.uniform(0.1, 0.4), solar="sun")
+                for node in sheet[0].flat
+            },
+            coefficients={"sun": SUNLIGHT},
+        ),
+    )
+    return diagram
+
+
+def timed(label, work):
+    start = time.perf_counter()
+    work()
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+    print(f"{label:<44}{time.perf_counter() - start:8.2f} s{peak:7.0f} MB", flush=True)
+
+
+def coverage(seeds):
+    """The compartment's three conductances, from simulated readings with 0.2 K of noise."""
+    links, capacities = {("1", "2"): 0.566, ("1", "3"): 7.41, ("2", "3"): 0.01}, [4.072e5, 5.107e4, 3.432e4]
+
+    def rates(_, T):
+        a, b, c = 0.566 * (T[0] - T[1]), 7.41 * (T[0] - T[2]), 0.01 * (T[1] - T[2])
+        return ([1500 - a - b, a - c, b + c] - np.array([1.327e-7, 0, 5.796e-7]) * (T**4 - 256)) / capacities
+
+    t = np.arange(0, 43_201.0, 120)
+    exact = solve_ivp(rates, t[[0, -1]], [273.0] * 3, "LSODA", t, rtol=1e-11, atol=1e-9).y
+    guess = Diagram()
+    guess.add(
+        "net",
+        ThermalNetwork(
+            dict(zip("123", capacities, strict=True)),
+            dict.fromkeys(links, 1.0),
+            {("1", "space"): 1.327e-7, ("3", "space"): 5.796e-7},
+            boundaries={"space": 4},
+            initial=273,
+            loads={"1": 1500},
+        ),
+    )
+    hits, warned = [], 0
+    for seed in range(seeds):
+        readings = exact + 0.2 * np.random.default_rng(seed).normal(size=exact.shape)
+        record = Record(t, {f"net.{k}": row for k, row in enumerate(readings, 1)})
+        found = fit_network(guess, [f"net.conduction[{a}, {b}]" for a, b in links], record, validation=0)
+        ends = found.intervals.values()
+        hits.append([low <= true <= high for (low, high), true in zip(ends, links.values(), strict=True)])
+        warned += any("[2, 3]" in message for message in found.warnings)
+    print(f"Of {seeds} fits, intervals hold G12, G13, G23 in {np.sum(hits, axis=0)}; {warned} warn of G23")
+
+
+if __name__ == "__main__":
+    skin(2, 2).simulate(ORBIT)
+    for shape in ((20, 25), (50, 100)):
+        timed(
+            f"{2 * np.prod(shape):,} nodes, built and run for an orbit",
+            lambda s=shape: skin(*s).simulate(ORBIT),
+        )
+        timed("  built, and its steady state", lambda s=shape: skin(*s).operating_point())
+    with warnings.catch_warnings(action="ignore"):
+        coverage(200)

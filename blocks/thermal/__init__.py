@@ -1,0 +1,1 @@
+"""Thermal networks: nodes joined by conduction, radiation and convection."""

@@ -1,0 +1,215 @@
+"""A network's heat balances as primitive equations.
+
+Which variables there are never depends on a coefficient's value, so that two networks that differ only in
+their numbers can be compared equation by equation.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from .. import primitives as p
+from ..errors import ParameterError
+from .coefficients import Coefficient, OfTemperature, OfTime, extremes
+from .parts import STEFAN_BOLTZMANN, Convection
+
+# Σ weight·variable.
+Terms = list[tuple[float, int]]
+NATURAL_EXPONENT = 1.25
+USUAL_TEMPERATURE = 293.15
+# T⁴ is kept in this unit, about (300 K)³, because solvers judge small signals against the largest.
+CUBE = 2.0**24
+
+
+def _scaled(factor: float, terms: Terms) -> Terms:
+    return [(factor * weight, variable) for weight, variable in terms]
+
+
+def _merged(terms: Terms) -> Terms:
+    weights: dict[int, float] = defaultdict(float)
+    for weight, variable in terms:
+        weights[variable] += weight
+    return [(weight, variable) for variable, weight in weights.items()]
+
+
+class Balances:
+    def __init__(self, network: Mapping[str, Any], circuit: p.Circuit, ports: Mapping[str, int]) -> None:
+        self.network, self.circuit, self.ports = network, circuit, ports
+        self.nodes = [*network["capacities"], *network["air"]]
+        self.unknown = dict(zip(self.nodes, circuit.reserve(len(self.nodes)), strict=True))
+        self.temperature = dict(self.unknown)
+        for name, level in network["boundaries"].items():
+            self.temperature[name] = ports[name] if level is None else self._variable(level, ())
+        self.heat: dict[str, Terms] = {
+            node: [(1.0, ports[node])] if node in ports else [] for node in self.nodes
+        }
+        self.flows: dict[tuple[str, str], Terms] = defaultdict(list)
+        self.neighbours: dict[str, list[str]] = defaultdict(list)
+        # Roughly how many W/K hold each node, which scales the balance of one with no capacity.
+        self.stiffness: dict[str, float] = defaultdict(float)
+        self._fourth: dict[str, int] = {}
+        self._shared: dict[tuple[str, bool], int] = {}
+        self._outlets: dict[str, int] = dict(
+            zip(network["air"], circuit.reserve(len(network["air"])), strict=True)
+        )
+
+    def outputs(self, metered: Sequence[tuple[str, str]]) -> list[p.Equation]:
+        """Add the balances, and return the equations of the block's output ports."""
+        self._add_links()
+        self._add_sources()
+        capacities, boundaries = self.network["capacities"], self.network["boundaries"]
+        floating = self._beyond_reach([*boundaries, *(n for n in capacities if capacities[n] != 0)])
+        if floating:
+            raise ParameterError(
+                f"node {floating[0]!r} has no capacity, and no path to a boundary or to a node that has one"
+            )
+        adrift = self._beyond_reach(boundaries)
+        for node in self.nodes:
+            self.circuit.equations[self.unknown[node]] = self._balance(node, capacities.get(node, 0.0))
+        unsteady = f"{_listed(adrift)} no path to a boundary, so there is no steady state" if adrift else ""
+        return [
+            *(
+                p.Guard((self.temperature[n],), f"node {n!r} is not above 0 K", unsteady=unsteady)
+                for n in self.nodes
+            ),
+            *(p.Guard((self.temperature[n],), f"boundary {n!r} is not above 0 K") for n in boundaries),
+            *map(p.wire, self._outlets.values()),
+            *(p.combine(_merged([*self.flows[a, b], *_scaled(-1, self.flows[b, a])])) for a, b in metered),
+        ]
+
+    def _resolved(self, coefficient: Coefficient) -> Any:
+        return self.network["coefficients"][coefficient] if isinstance(coefficient, str) else coefficient
+
+    def _largest(self, coefficient: Coefficient) -> float:
+        resolved = self._resolved(coefficient)
+        return 1.0 if resolved is None else extremes(resolved)[1]
+
+    def _variable(self, coefficient: Coefficient, at: Sequence[str], *, signed: bool = False) -> int:
+        """Return a variable that holds a coefficient. One of temperature reads the mean of the nodes `at`."""
+        resolved, add = self._resolved(coefficient), self.circuit.add
+        if isinstance(resolved, OfTemperature):
+            return resolved._lower(
+                self.circuit, add(p.combine((1 / len(at), self.temperature[n]) for n in at))
+            )
+        if not isinstance(coefficient, str):
+            return (
+                resolved._lower(self.circuit)
+                if isinstance(resolved, OfTime)
+                else add(p.combine([], resolved))
+            )
+        if (coefficient, signed) not in self._shared:
+            variable = self.ports[coefficient] if resolved is None else self._variable(resolved, at)
+            if resolved is None and not signed:
+                variable = add(
+                    p.Guard((variable,), f"coefficient {coefficient!r} is negative", allows_zero=True)
+                )
+            self._shared[coefficient, signed] = variable
+        return self._shared[coefficient, signed]
+
+    def _times(self, coefficient: Coefficient, terms: Terms, at: Sequence[str]) -> Terms:
+        resolved, add = self._resolved(coefficient), self.circuit.add
+        if isinstance(resolved, float):
+            return _scaled(resolved, terms)
+        unit = terms[0][0]
+        return [
+            (
+                unit,
+                add(p.Multiply((self._variable(coefficient, at), add(p.combine(_scaled(1 / unit, terms)))))),
+            )
+        ]
+
+    def _difference(self, a: str, b: str) -> Terms:
+        return [(1.0, self.temperature[a]), (-1.0, self.temperature[b])]
+
+    def _radiant_difference(self, a: str, b: str) -> Terms:
+        for node in (a, b):
+            if node not in self._fourth:
+                self._fourth[node] = self.circuit.add(p.Power((self.temperature[node],), 4.0, 1 / CUBE))
+        return [(CUBE, self._fourth[a]), (-CUBE, self._fourth[b])]
+
+    def _join(self, a: str, b: str, flow: Terms, conductance: float) -> None:
+        self.flows[a, b] += flow
+        for node, other, sign in ((a, b, -1.0), (b, a, 1.0)):
+            if node in self.heat:
+                self.heat[node] += _scaled(sign, flow)
+            if conductance:
+                self.stiffness[node] += conductance
+                self.neighbours[other].append(node)
+
+    def _add_links(self) -> None:
+        network, per_chi = self.network, 4 * USUAL_TEMPERATURE**3
+        for (a, b), link in (*network["conduction"].items(), *network["convection"].items()):
+            if isinstance(link, Convection):
+                self._add_convection(a, b, link)
+            else:
+                self._join(a, b, self._times(link, self._difference(a, b), (a, b)), self._largest(link))
+        for (a, b), link in network["radiation"].items():
+            size = 1.0 if self._resolved(link) is None else per_chi * self._largest(link)
+            self._join(a, b, self._times(link, self._radiant_difference(a, b), (a, b)), size)
+        for node, surface in network["surfaces"].items():
+            black = STEFAN_BOLTZMANN * surface.area
+            emitted = self._times(
+                surface.emissivity, _scaled(black, self._radiant_difference(node, surface.sink)), [node]
+            )
+            self._join(node, surface.sink, emitted, per_chi * black * self._largest(surface.emissivity))
+
+    def _add_convection(self, a: str, b: str, link: Convection) -> None:
+        add, difference = self.circuit.add, self.circuit.add(p.combine(self._difference(a, b)))
+        if link.forced is not None:
+            stream = a if a in self.network["air"] else b
+            flow = self.network["air"][stream].flow
+            swept = add(
+                p.Multiply((add(p.Power((self._variable(flow, [stream]),), link.exponent)), difference))
+            )
+            size = self._largest(link.forced) * self._largest(flow) ** link.exponent
+            self._join(a, b, self._times(link.forced, [(1.0, swept)], (a, b)), size)
+        if link.natural is not None:
+            buoyant = [(1.0, add(p.Power((difference,), NATURAL_EXPONENT)))]
+            self._join(a, b, self._times(link.natural, buoyant, (a, b)), self._largest(link.natural))
+
+    def _add_sources(self) -> None:
+        for node, load in self.network["loads"].items():
+            self.heat[node].append((1.0, self._variable(load, [node], signed=True)))
+        for node, surface in self.network["surfaces"].items():
+            for share, flux in ((surface.emissivity, surface.infrared), (surface.absorptance, surface.solar)):
+                if share is not None:
+                    self.heat[node] += self._times(
+                        share, [(surface.area, self._variable(flux, [node]))], [node]
+                    )
+        for node, air in self.network["air"].items():
+            inlet, mean = self._outlets.get(air.inlet, self.temperature[air.inlet]), self.temperature[node]
+            self.circuit.equations[self._outlets[node]] = p.combine([(2.0, mean), (-1.0, inlet)])
+            carried = _scaled(2 * air.specific_heat, [(1.0, inlet), (-1.0, mean)])
+            self.heat[node] += self._times(air.flow, carried, [node])
+            if conductance := 2 * air.specific_heat * self._largest(air.flow):
+                self.stiffness[node] += conductance
+                self.neighbours[air.inlet].append(node)
+
+    def _balance(self, node: str, capacity: Coefficient) -> p.Equation:
+        heat, initial = _merged(self.heat[node]), self.network["initial"]
+        if isinstance(initial, Mapping):
+            initial = initial[node] if node in initial else next(iter(initial.values()), USUAL_TEMPERATURE)
+        resolved, add = self._resolved(capacity), self.circuit.add
+        if resolved == 0:
+            return p.balance(self.unknown[node], _scaled(1 / self.stiffness[node], heat), initial)
+        if isinstance(resolved, float):
+            return p.integrate(_scaled(1 / resolved, heat), initial)
+        return p.integrate(
+            [(1.0, add(p.Divide((add(p.combine(heat)), self._variable(capacity, [node])))))], initial
+        )
+
+    def _beyond_reach(self, anchors: Iterable[str]) -> list[str]:
+        pending = list(anchors)
+        reached = set(pending)
+        while pending:
+            fresh = [node for node in self.neighbours[pending.pop()] if node not in reached]
+            reached.update(fresh)
+            pending += fresh
+        return [node for node in self.nodes if node not in reached]
+
+
+def _listed(nodes: Sequence[str]) -> str:
+    names = ", ".join(map(repr, nodes[:6])) + ", ..." * (len(nodes) > 6)
+    return f"node {names} has" if len(nodes) == 1 else f"nodes {names} have"

@@ -1,0 +1,32 @@
+"""A lowered diagram with its inputs attached and its start set, ready to run."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+from ...blocks.checks import Array
+from ...blocks.primitives import Circuit, Derivative, combine
+from ..lowering import Model
+from ..operating import started_at
+from .driver import STEP_SHARE
+from .inputs import drive
+
+
+def driven_circuit(
+    model: Model, times: Array, inputs: Mapping[str, Any], steady: Array | None, tolerance: float
+) -> Circuit:
+    circuit = model.circuit.copy()
+    if steady is not None:
+        circuit = started_at(circuit, steady)
+        for variable in (v for name in model.inputs for v in model.signals[name]):
+            circuit.equations[variable] = combine([], float(steady[variable]))
+        for variable, equation in enumerate(model.circuit.equations):
+            if isinstance(equation, Derivative):  # Its input was steady before the run, not zero.
+                circuit.owner, (u,) = circuit.owners[variable], equation.inputs
+                change = circuit.add(combine([(1.0, u)], -float(steady[u])))
+                circuit.equations[variable] = Derivative((change,))
+    for name, given in inputs.items():
+        variables = model.input_variables(name)
+        circuit.define(variables, drive(name, given, len(variables), times, tolerance * STEP_SHARE))
+    return circuit

@@ -1,0 +1,104 @@
+"""From a solution to a result: its intervals, its error on held-back data, and its doubts."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+import numpy as np
+
+from ...blocks.checks import Array
+from ...diagrams.search_space import SearchSpace
+from ..errors import places
+from ..estimation.criteria import CRITERIA
+from ..estimation.descent import Problem, Solution, descend, refine
+from ..estimation.doubts import NOT_CONVERGED, undetermined
+from ..estimation.uncertainty import uncertainty
+from .comparison import Comparison
+from .result import DiagramFit, curve_doubts
+
+# Near zero the search moves evenly, within this share of a range. A fit's slopes must not vanish there.
+EVEN_SHARE = 0.03
+RESOLUTION = 2e-5
+FEWEST_HELD_BACK = 2
+
+
+def held_back_errors(
+    comparison: Comparison, problem: Problem, solution: Solution, share: float, criterion: str
+) -> Array:
+    rows = comparison.kept_rows(share)
+    if np.sum(~rows) < FEWEST_HELD_BACK or rows.sum() <= len(solution.x) + len(solution.linear):
+        return np.zeros(0)
+    part = problem.on_rows(rows)
+    refit = refine(
+        part, descend(part, solution.x, 1e-4) if criterion in ("squares", "minimax") else solution, criterion
+    )
+    return np.asarray((problem.residual(refit.x, refit.linear) * comparison.noise)[~rows])
+
+
+def conclude(
+    space: SearchSpace,
+    comparison: Comparison,
+    problem: Problem,
+    solution: Solution,
+    criterion: str,
+    confidence: float,
+    noise_known: bool,
+    penalty: Array | None = None,
+    judged: Collection[str] | None = None,
+) -> DiagramFit:
+    """Return the fit at a solution, with its intervals and its doubts.
+
+    |penalty·x|² is what is assumed beside the data. Only those `judged` are warned of, by default all.
+    """
+    x, values, jacobian = solution.x, space.values(solution.x), problem.jacobian(solution)
+    jacobian[:, : len(x)] = comparison.without_round_off(jacobian[:, : len(x)], problem.scale)
+    found = uncertainty(
+        jacobian,
+        solution.residual,
+        np.eye(len(x), jacobian.shape[1]),
+        comparison.series,
+        criterion=criterion,
+        confidence=confidence,
+        resolution=RESOLUTION,
+        noise_known=noise_known,
+        penalty=None if penalty is None else (penalty, penalty @ x),
+    )
+    widths = found.half_widths * space.units * np.cosh(x)
+    given = np.where(space.is_open, [-np.inf, np.inf], space.ends)
+    intervals = {
+        address: (max(value - width, low), min(value + width, high))
+        for (address, value), width, (low, high) in zip(
+            values.items(), widths.tolist(), given.tolist(), strict=True
+        )
+    }
+    curves, active = comparison.fitted(solution.residual, solution.linear), space.bounds_reached(x)
+    doubts = [doubt for trial in comparison.trials for doubt in trial.doubts]
+    doubts += curve_doubts(comparison.trials, curves, criterion)
+    # Zero is an ordinary value for a parameter that may have either sign.
+    sizes = {
+        a: (high - low) / 10
+        for a, (low, high) in zip(values, given.tolist(), strict=True)
+        if -np.inf < low < 0 < high < np.inf
+    }
+    values_judged = {a: value for a, value in values.items() if judged is None or a in judged}
+    doubts += undetermined(values_judged, dict(zip(values, widths.tolist(), strict=True)), sizes)
+    doubts += [
+        f"The parameter {address!r} is at its {side} bound, {values[address]:g}. A better fit may lie beyond."
+        for address, side in active.items()
+        if address in values_judged and np.isfinite(widths[space.addresses.index(address)])
+    ]
+    return DiagramFit(
+        parameters=values,
+        intervals=intervals,
+        confidence=confidence,
+        correlations=found.correlations,
+        curves=curves,
+        validation_rms=None,
+        criterion=criterion,
+        converged=solution.converged,
+        warnings=tuple(dict.fromkeys(doubts + [NOT_CONVERGED] * (not solution.converged))),
+        _title=f"Fit of {places(list(comparison.levels), 'output')} by {CRITERIA[criterion]}",
+        diagram=space.at(x),
+        at_rest=False,
+        active_bounds=active,
+    )

@@ -1,0 +1,91 @@
+"""Refuse, before fitting, unknowns that no data of this kind could tell apart."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...blocks import OfTime, ThermalNetwork, XiloopError
+from ...blocks.checks import Array
+from ...diagrams.addresses import key_of, parse
+from ..errors import places
+from ..estimation.criteria import column_sizes
+from .unknowns import Unknowns
+
+UNSEEN = 1e-6
+
+
+class IdentifiabilityError(XiloopError):
+    """The tests cannot tell some unknowns apart, however exact their readings are."""
+
+
+def _refuse(names: Sequence[str], reason: str) -> None:
+    raise IdentifiabilityError(
+        f"The tests cannot determine the {places([repr(name) for name in names], 'parameter')}: {reason}."
+    )
+
+
+def check_varying_links(unknowns: Unknowns, sensors: int) -> None:
+    """Heat can circle a loop of links unseen. All boundaries count as one node, which loads join too."""
+    import networkx as nx
+
+    graph = nx.MultiGraph()
+    varying = [name for name, known in unknowns.tables.items() if isinstance(known.table, OfTime)]
+    for name in varying:
+        path, parameter, steps = parse(name, unknowns.diagram.blocks)
+        network = unknowns.diagram.blocks[path]
+        if not isinstance(network, ThermalNetwork) or parameter in ("coefficients", "boundaries"):
+            continue
+        key = key_of(name, network.parameters[parameter], steps[0])
+        far = network.surfaces[key].sink if steps[-1] == ".emissivity" else None
+        ends = key if isinstance(key, tuple) else (key, far)
+        graph.add_edge(*((path, None if end in network.boundaries else end) for end in ends), key=name)
+    try:
+        cycle = [name for *_, name in nx.find_cycle(graph)]
+    except nx.NetworkXNoCycle:
+        cycle = []
+    if cycle:
+        _refuse(
+            cycle,
+            "they all vary in time and form a loop, with the boundaries as one node, and heat could circle "
+            "it unseen. Make one of them constant or known",
+        )
+    if len(varying) > sensors:
+        _refuse(varying, f"each function of time needs a sensor of its own, and there are only {sensors}")
+
+
+def check_rank(unknowns: Unknowns, jacobian: Array) -> None:
+    """Check the constants together with each table's level. Smoothing settles a table's details."""
+    constants = iter(np.flatnonzero(unknowns.is_constant))
+    columns = np.column_stack(
+        [
+            jacobian[:, unknowns.tables[name].columns].sum(axis=1)
+            if name in unknowns.tables
+            else jacobian[:, next(constants)]
+            for name in unknowns.names
+        ]
+    )
+    padded = np.vstack([columns / column_sizes(columns), np.zeros((columns.shape[1],) * 2)])
+    _, strengths, directions = np.linalg.svd(padded, full_matrices=False)
+    shares = np.linalg.norm(directions[strengths <= UNSEEN * strengths[0]], axis=0)
+    names = [name for name, share in zip(unknowns.names, shares, strict=True) if share > 1e-3]
+    if len(names) == 1:
+        _refuse(
+            names, "it has no effect on any sensor. Leave it out, or add a sensor or a test that stirs it"
+        )
+    if names:
+        capacities = any(".capacities[" in name for name in names)
+        cause = " Capacities, links and loads share a scale, and steady tests show no capacity." * capacities
+        _refuse(
+            names,
+            f"they have no effect on the sensors, or offset each other.{cause} "
+            "Fix one of them, or add a sensor or a different test",
+        )
+
+
+def generic_point(unknowns: Unknowns) -> Array:
+    """Return a point near the start, at which equal guesses make no accidental symmetry."""
+    moves = 0.2 * np.random.default_rng(0).uniform(0.2, 1, len(unknowns.start)) * unknowns.scale
+    moves *= np.where(unknowns.is_constant, 1.0, 0.0)
+    return np.asarray(unknowns.start + np.where(unknowns.start + moves < unknowns.upper, moves, -moves))
