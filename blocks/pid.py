@@ -4,13 +4,16 @@ from __future__ import annotations
 
 import math
 from dataclasses import KW_ONLY, dataclass, field
+from os import PathLike
 from typing import Any
 
 from . import checks, realization
+from .atomic import checked_path, write_atomically
 from .base import Block, Wires
 from .errors import ParameterError
 from .lags import Integrator
 from .nonlinear import clip
+from .pid_source import c_source
 from .primitives import Circuit, Derivative, Equation, Held, Previous, combine, integrate, wire
 from .symbols import Symbol, every, number, span
 
@@ -70,6 +73,35 @@ class PID(Block):
     initial: float = 0.0
     _default_filter: bool = field(default=False, init=False)
 
+    def to_c(
+        self, name: str = "pid", path: str | PathLike[str] | None = None, *, precision: str = "double"
+    ) -> str:
+        """Return this sampled regulator as one C99 header, with no dependencies and no allocation.
+
+        Parameters
+        ----------
+        name : str
+            A C identifier. The header defines `name_state`, `name_init`, `name_resume` and `name_step`.
+        path : str or path, optional
+            A file to write it to, such as "heater.h".
+        precision : {"double", "float"}
+            The C type of all its arithmetic.
+
+        Examples
+        --------
+        >>> "double heater_step(" in PID(2, 0.1, lower=0, upper=100, period=0.5).to_c("heater")
+        True
+        """
+        if self.period is None:
+            raise ParameterError(
+                "PID: only a sampled regulator can be written as C. Give it a period, as in "
+                "pid.with_parameters({'period': 0.5}), and check the loop's margins again."
+            )
+        source = c_source(self.parameters, self._tracking, name, precision)
+        if path is not None:
+            write_atomically(checked_path(path), source)
+        return source
+
     def _checked(self) -> dict[str, Any]:
         values: dict[str, Any] = {
             name: checks.number(name, getattr(self, name)) for name in ("kp", "ki", "kd", "b", "c", "initial")
@@ -115,8 +147,7 @@ class PID(Block):
         demand = circuit.add(combine([*terms, (1.0, integral)]))
         output = circuit.add(clip(demand, self.lower, self.upper))
         rate = error(self.ki)
-        if self.anti_windup and (math.isfinite(self.lower) or math.isfinite(self.upper)):
-            tracking = max(self.tracking_time or self._default_tracking_time(), self.period or 0.0)
+        if (tracking := self._tracking) is not None:
             if tracking == 0:
                 start = min(max(self.initial, self.lower), self.upper)
                 stopping = Integrator(initial=start, lower=self.lower, upper=self.upper)
@@ -129,6 +160,13 @@ class PID(Block):
             following = combine([(1.0, integral), *((self.period * gain, u) for gain, u in rate)])
             circuit.equations[integral] = Previous((circuit.add(following),), self.period, self.initial)
         return wire(output)
+
+    @property
+    def _tracking(self) -> float | None:
+        """The tracking time in force, or None if there is no anti-windup."""
+        if not (self.ki and self.anti_windup and (math.isfinite(self.lower) or math.isfinite(self.upper))):
+            return None
+        return max(self.tracking_time or self._default_tracking_time(), self.period or 0.0)
 
     def _default_tracking_time(self) -> float:
         if not self.kp:

@@ -10,6 +10,8 @@ from ..blocks.foreign import as_block
 from . import lowering
 from .drawing.result import Drawing, draw
 from .errors import DiagramError
+from .files import document
+from .files.origins import noted_point, noted_transfer
 from .linear.linearisation import Point, linearise, loop_at, stability_of, transfer_between
 from .linear.stability import Stability
 from .linear.transfer import Transfer
@@ -185,9 +187,10 @@ class Diagram:
         time : float
             The instant at which source blocks are frozen, s.
         """
-        return operating_point(
+        point = operating_point(
             self._model, inputs or {}, targets or {}, _names(free), checks.number("time", time)
         )
+        return noted_point(point, self._scheme, inputs, targets, _names(free))
 
     def transfer(
         self,
@@ -212,7 +215,7 @@ class Diagram:
         sinks = self._lumped_outputs if outputs is None else _names(outputs)
         if not sources or not sinks:
             raise DiagramError("Name the signals of the transfer, as in transfer('r', 'y').")
-        return transfer_between(linearise(self._model, at), sources, sinks)
+        return noted_transfer(transfer_between(linearise(self._model, at), sources, sinks), self._scheme, at)
 
     def loop_transfer(self, signal: str, *, at: Point = None) -> Transfer:
         """Return L, the loop cut at a signal, signed so that 1 + L = 0 closes it.
@@ -224,7 +227,7 @@ class Diagram:
         at : OperatingPoint or mapping, optional
             As in `transfer`.
         """
-        return loop_at(linearise(self._model, at), signal)
+        return noted_transfer(loop_at(linearise(self._model, at), signal), self._scheme, at, signal)
 
     def stability(self, *, at: Point = None) -> Stability:
         """Judge the whole diagram, including modes that no input stirs or no output shows.
@@ -255,6 +258,44 @@ class Diagram:
             Also draw on these axes, scaled to fit them.
         """
         return draw(self._scheme, self._model, path, expand, ax)
+
+    def save(self, path: str | PathLike[str], *, registry: Mapping[str, Any] | None = None) -> None:
+        """Write the diagram as JSON. An old file is replaced only once the new one is complete.
+
+        Parameters
+        ----------
+        path : str or path
+        registry : mapping, optional
+            A name for each of your own block classes and functions. The file holds only the name.
+
+        Raises
+        ------
+        DiagramError
+            If a block cannot be saved, or the diagram is over a file's limits. It names the block.
+        """
+        document.save(self._scheme, path, registry)
+
+    @classmethod
+    def load(cls, path: str | PathLike[str], *, registry: Mapping[str, Any] | None = None) -> Diagram:
+        """Read a diagram that `save` wrote. Nothing in the file is run or imported.
+
+        Parameters
+        ----------
+        path : str or path
+        registry : mapping, optional
+            Your own block classes and functions, under the names that were given to `save`.
+
+        Raises
+        ------
+        DiagramError
+            If the file is damaged, over the limits or of a newer format, or needs a name that the
+            registry lacks.
+        """
+        scheme = document.load(path, registry)
+        loaded = cls(outputs=scheme.outputs)
+        loaded._inputs = dict(scheme.inputs)
+        loaded._nodes = {node.name: node for node in scheme.nodes}
+        return loaded
 
     def _repr_svg_(self) -> str | None:
         try:

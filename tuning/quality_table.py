@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -13,8 +13,14 @@ from ..blocks import ParameterError, checks
 from ..blocks.checks import Array
 from ..blocks.errors import warn
 from ..diagrams import Simulation
+from ..diagrams.tables import Table
 from ..diagrams.text_tables import aligned
 from .figures import ErrorCurve, Figures
+
+if TYPE_CHECKING:
+    from os import PathLike
+
+    from pandas import DataFrame
 
 TITLES = {
     "static_error": "static error",
@@ -125,6 +131,31 @@ class Quality:
 
     def __bool__(self) -> bool:
         return self.passed
+
+    def to_frame(self) -> DataFrame:
+        """Return a pandas DataFrame with a row for each signal: its figures, and any lowest and highest value."""
+        return self._table().to_frame()
+
+    def to_csv(self, path: str | PathLike[str]) -> None:
+        """Write the table of `to_frame` as CSV. It needs no pandas.
+
+        Parameters
+        ----------
+        path : str or path
+            An old file is replaced only once the new one is complete.
+        """
+        self._table().to_csv(path)
+
+    def _table(self) -> Table:
+        signals = list(self.figures | self.ranges)
+        columns = {
+            name: np.array([getattr(self.figures.get(signal), name, math.nan) for signal in signals])
+            for name in TITLES
+        }
+        if self.ranges:
+            ends = np.array([self.ranges.get(signal, (math.nan, math.nan)) for signal in signals])
+            columns |= {"lowest": ends[:, 0], "highest": ends[:, 1]}
+        return Table([("signal", signals), *columns.items()])
 
     def _is_missed(self, figures: Figures, name: str) -> bool:
         value, limit = getattr(figures, name), getattr(self.specification, name)

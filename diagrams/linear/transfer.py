@@ -15,15 +15,20 @@ from ...blocks.checks import Array
 from ...blocks.errors import warn
 from ...blocks.primitives import Circuit, Equation, wire
 from ..errors import AnalysisError
+from ..tables import Table
 from . import export, plots, time_response
 from .analysis import Analysis
 from .margins import Margins, margins
+from .response_table import response_table
 from .sweep import Peak, Sweep, largest_gain, locate_peak, sweep
 from .system import renumbered
 from .time_response import StepInfo
 
 if TYPE_CHECKING:
+    from os import PathLike
+
     from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -171,6 +176,35 @@ class Transfer(Block):
             low order, see `rational_model`.
         """
         return export.to_control(self._analysis, self.inputs, self.outputs, pade, tolerance)
+
+    def to_frame(self, omega: Any = None) -> DataFrame:
+        """Return the frequency response as a pandas DataFrame, on an index named "omega".
+
+        The columns are gain, gain_db, phase_deg (unwrapped), real and imaginary. With several channels
+        they read "gain[output, input]".
+
+        Parameters
+        ----------
+        omega : array_like, optional
+            Increasing frequencies, rad/s. By default those of `bode`.
+        """
+        return self._table(omega).to_frame()
+
+    def to_csv(self, path: str | PathLike[str], omega: Any = None) -> None:
+        """Write the table of `to_frame` as CSV. It needs no pandas.
+
+        Parameters
+        ----------
+        path : str or path
+            An old file is replaced only once the new one is complete.
+        omega : array_like, optional
+            As in `to_frame`.
+        """
+        self._table(omega).to_csv(path)
+
+    def _table(self, omega: Any) -> Table:
+        labels = [f"{sink}, {source}" for sink in self.outputs for source in self.inputs]
+        return response_table(self._analysis, *self._to_plot(None), labels, omega)
 
     def bode(self, omega: Any = None, *, margins: bool | None = None, ax: Any = None) -> tuple[Axes, Axes]:
         """Draw a Bode plot, and return the axes of the gain and of the phase.

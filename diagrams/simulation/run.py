@@ -17,12 +17,16 @@ from ..lowering import Model
 from ..operating import OperatingPoint, started_at, variables_at
 from ..plotting import axes_for, literal
 from ..signals import SignalTable, UnknownSignal
+from ..tables import Table
 from .driver import STEP_SHARE, integrate, modelled
 from .field import Replay, SimulatedField
 from .inputs import drive
 
 if TYPE_CHECKING:
+    from os import PathLike
+
     from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 TIGHTEST, LOOSEST = 1e-10, 1e-2
 
@@ -90,6 +94,36 @@ class Simulation(SignalTable):
         ax.grid(True, alpha=0.3)
         ax.legend(lines, [literal(label) for label in labels])
         return ax
+
+    def to_frame(self, *signals: str | Sequence[str]) -> DataFrame:
+        """Return signals as a pandas DataFrame, on an index named "seconds".
+
+        Parameters
+        ----------
+        *signals : str or sequence of str
+            By default all. A vector has the columns "v[0]", "v[1]" and so on.
+        """
+        return self._table(*signals).to_frame()
+
+    def to_csv(self, path: str | PathLike[str], *signals: str | Sequence[str]) -> None:
+        """Write the table of `to_frame` as CSV, which `read_record` reads back. It needs no pandas.
+
+        Parameters
+        ----------
+        path : str or path
+            An old file is replaced only once the new one is complete.
+        *signals : str or sequence of str
+            By default all.
+        """
+        self._table(*signals).to_csv(path)
+
+    def _table(self, *signals: str | Sequence[str]) -> Table:
+        names = [name for given in signals for name in ([given] if isinstance(given, str) else given)]
+        columns = [("seconds", self.t)]
+        for name in names or self:
+            rows = self[name].reshape(len(self.t), -1).T
+            columns += [(name if len(rows) == 1 else f"{name}[{k}]", row) for k, row in enumerate(rows)]
+        return Table(columns)
 
     def __repr__(self) -> str:
         names = ", ".join(list(self)[:12]) + (", ..." if len(self) > 12 else "")

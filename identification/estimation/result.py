@@ -9,12 +9,17 @@ import numpy as np
 
 from ...blocks import ParameterError
 from ...blocks.checks import Array
+from ...diagrams.tables import Table
 from ...diagrams.text_tables import aligned
 from . import plots
 from .curve import Curve, root_mean_square
+from .tables import curve_table, parameter_table
 
 if TYPE_CHECKING:
+    from os import PathLike
+
     from matplotlib.axes import Axes
+    from pandas import DataFrame
 
 STRONG_CORRELATION = 0.95
 
@@ -121,6 +126,35 @@ class Fit:
     def plot_correlations(self, ax: Axes | None = None) -> Axes:
         """Draw the correlations of the estimates as a coloured table, and return the axes."""
         return plots.plot_correlations(list(self.parameters), self.correlations, ax)
+
+    def to_frame(self, table: str = "curves") -> DataFrame:
+        """Return the curves or the estimates as a pandas DataFrame.
+
+        Parameters
+        ----------
+        table : {"curves", "parameters"}
+            The curves have a row for each sample: measured, fitted, residual and the inputs. Several lie one
+            below another, told apart by the columns record and output. The parameters have a row each:
+            estimate, lower and upper.
+        """
+        return self._table(table).to_frame()
+
+    def to_csv(self, path: str | PathLike[str], table: str = "curves") -> None:
+        """Write a table of `to_frame` as CSV. It needs no pandas.
+
+        Parameters
+        ----------
+        path : str or path
+            An old file is replaced only once the new one is complete.
+        table : {"curves", "parameters"}
+            As in `to_frame`.
+        """
+        self._table(table).to_csv(path)
+
+    def _table(self, table: str) -> Table:
+        if table not in ("curves", "parameters"):
+            raise ParameterError(f"table must be 'curves' or 'parameters', not {table!r:.60}.")
+        return curve_table(self.curves) if table == "curves" else parameter_table(self.parameters, self.intervals)
 
     def __str__(self) -> str:
         rows = [["", "estimate", f"{100 * self.confidence:g} % interval"], *self._rows()]

@@ -1,0 +1,68 @@
+"""What a saved file needs to know of the built-in blocks: their names, their history and their cost."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from .. import blocks
+from .foreign import TransferMatrix
+
+# A file states every parameter. For one that a block gains later, list here the value that older files
+# mean by leaving it out, as in {"PID": {"rate_limit": math.inf}}. Its default is then free to change.
+ADDED_LATER: Mapping[str, Mapping[str, Any]] = {}
+
+
+def built_in() -> dict[str, type]:
+    """Return the blocks and value objects that need no registry, by their names in a file."""
+    exported = {name: getattr(blocks, name) for name in blocks.__all__}
+    kinds = {name: kind for name, kind in exported.items() if isinstance(kind, type)}
+    # A python-control model of several channels becomes a TransferMatrix.
+    return {k: v for k, v in kinds.items() if dataclasses.is_dataclass(v)} | {"TransferMatrix": TransferMatrix}
+
+
+def size_of(kind: type, arguments: Mapping[str, Any]) -> int:
+    """Estimate what a block asks for beyond its text, before it is built from unchecked arguments.
+
+    Unless `_SIZES` says otherwise, that is the product of its parameters that are annotated as int.
+    """
+    if kind in _SIZES:
+        return _SIZES[kind](arguments)
+    fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
+    counts = [f.name for f in fields if f.type in (int, "int", "int | None") and f.name != "seed"]
+    return math.prod(_count(arguments.get(name)) for name in counts)
+
+
+def _count(value: Any) -> int:
+    return max(value, 1) if isinstance(value, int) else 1
+
+
+def _entries(value: Any) -> int:
+    return sum(map(_entries, value)) if isinstance(value, tuple | list) else int(np.size(value))
+
+
+def _channels(given: Mapping[str, Any]) -> int:
+    widths = given["widths"]
+    listed = widths.ravel().tolist() if isinstance(widths, np.ndarray) else widths
+    return sum(map(_count, listed)) if isinstance(listed, tuple | list) else _count(listed)
+
+
+def _implied_zeros(given: Mapping[str, Any]) -> int:
+    """D = 0 stands for a full matrix."""
+    order = max(math.isqrt(_entries(given["A"])), 1)
+    return _entries(given["B"]) * _entries(given["C"]) // order**2 if _entries(given["D"]) == 1 else 1
+
+
+_SIZES: Mapping[type, Callable[[Mapping[str, Any]], int]] = {
+    blocks.Demux: _channels,
+    blocks.StateSpace: _implied_zeros,
+    blocks.PadeDelay: lambda given: _count(given["order"]) ** 2,
+    # Each root is compared with the others, to find its conjugate.
+    blocks.ZeroPoleGain: lambda given: _entries(given["zeros"]) ** 2 + _entries(given["poles"]) ** 2,
+    # A formula is expanded into its delayed terms as soon as it is read.
+    blocks.LaplaceFunction: lambda given: 50 * len(text) if isinstance(text := given["function"], str) else 1,
+}

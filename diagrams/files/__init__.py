@@ -1,0 +1,1 @@
+"""Diagrams as JSON files. docs/files.md defines the format."""

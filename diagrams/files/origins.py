@@ -1,0 +1,92 @@
+"""A transfer is saved as the question that made it, because its equations are no stable format."""
+
+from __future__ import annotations
+
+import copy
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+from ...blocks import XiloopWarning
+from ..errors import DiagramError
+from ..linear.analysis import Analysis
+from ..linear.linearisation import linearise, loop_at, transfer_between
+from ..linear.system import System
+from ..linear.transfer import Transfer
+from ..lowering import lower
+from ..operating import OperatingPoint, operating_point
+from ..scheme import Scheme
+
+Result = TypeVar("Result", Transfer, OperatingPoint)
+
+
+@dataclass(frozen=True)
+class PointOrigin:
+    """The arguments of `Diagram.operating_point`."""
+
+    scheme: Scheme
+    inputs: Mapping[str, Any]
+    targets: Mapping[str, Any]
+    free: Sequence[str]
+    time: float
+
+
+@dataclass(frozen=True)
+class TransferOrigin:
+    """With a `cut` it is a loop transfer, and otherwise the one between the result's own channels."""
+
+    scheme: Scheme
+    at: PointOrigin | None
+    cut: str | None
+
+
+def noted_point(
+    point: OperatingPoint, scheme: Scheme, inputs: Any, targets: Any, free: Sequence[str]
+) -> OperatingPoint:
+    inputs, targets = copy.deepcopy([dict(inputs or {}), dict(targets or {})])
+    return _noted(point, PointOrigin(scheme, inputs, targets, free, point._time))
+
+
+def noted_transfer(transfer: Transfer, scheme: Scheme, at: Any, cut: str | None = None) -> Transfer:
+    if isinstance(at, OperatingPoint):
+        if (at := origin_of(at)) is None:
+            return transfer
+    elif at is not None:
+        at = PointOrigin(scheme, copy.deepcopy(dict(at)), {}, (), 0.0)
+    return _noted(transfer, TransferOrigin(scheme, at, cut))
+
+
+def _noted(result: Result, origin: PointOrigin | TransferOrigin) -> Result:
+    vars(result)["_origin"] = origin
+    return result
+
+
+def origin_of(result: Transfer | OperatingPoint) -> Any:
+    return vars(result).get("_origin")
+
+
+def restored(origin: TransferOrigin, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> Transfer:
+    return _noted(Transfer(inputs, outputs, _Deferred(origin, inputs, outputs), origin.cut is not None), origin)
+
+
+class _Deferred(Analysis):
+    """Linearises when first used, so that loading a file solves nothing."""
+
+    def __init__(self, origin: TransferOrigin, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> None:
+        self._origin, self._channels = origin, (inputs, outputs)
+
+    @cached_property
+    def system(self) -> System:  # type: ignore[override]
+        origin, at = self._origin, self._origin.at
+        # The warnings were given when the transfer was first made.
+        with warnings.catch_warnings(action="ignore", category=XiloopWarning):
+            point = at and operating_point(lower(at.scheme), at.inputs, at.targets, at.free, at.time)
+            linear = linearise(lower(origin.scheme), point)
+            found = (
+                transfer_between(linear, *self._channels) if origin.cut is None else loop_at(linear, origin.cut)
+            )
+        if (found.inputs, found.outputs) != self._channels:
+            raise DiagramError(f"The saved {found!r} does not have the channels that its file lists.")
+        return found._analysis.system

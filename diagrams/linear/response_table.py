@@ -1,0 +1,35 @@
+"""A frequency response as a table."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ...blocks import ParameterError, checks
+from ..tables import Table
+from .analysis import Analysis
+from .margins import Margins
+from .plots import _default_range, _with_phase
+from .sweep import Sweep
+
+
+def response_table(
+    analysis: Analysis, grid: Sweep, margins: Margins | None, labels: Sequence[str], omega: Any
+) -> Table:
+    """Return the numbers behind a Bode plot. `labels` name the channels, output by output."""
+    if omega is None:
+        low, high = _default_range(analysis, grid, margins)
+        omega = np.union1d(np.geomspace(low, high, 400), grid.omega[(grid.omega > low) & (grid.omega < high)])
+    omega = checks.increasing("omega", omega)
+    if omega[0] <= 0:
+        raise ParameterError(f"omega must be positive, but starts at {omega[0]:g}.")
+    values, phases = (part.reshape(len(omega), -1).T for part in _with_phase(analysis, grid, omega))
+    columns = [("omega", omega)]
+    for label, value, phase in zip(labels, values, phases, strict=True):
+        with np.errstate(divide="ignore"):
+            parts = {"gain": abs(value), "gain_db": 20 * np.log10(abs(value)), "phase_deg": phase}
+        parts |= {"real": value.real, "imaginary": value.imag}
+        columns += [(name if len(labels) == 1 else f"{name}[{label}]", part) for name, part in parts.items()]
+    return Table(columns)
