@@ -22,7 +22,9 @@ def built_in() -> dict[str, type]:
     exported = {name: getattr(blocks, name) for name in blocks.__all__}
     kinds = {name: kind for name, kind in exported.items() if isinstance(kind, type)}
     # A python-control model of several channels becomes a TransferMatrix.
-    return {k: v for k, v in kinds.items() if dataclasses.is_dataclass(v)} | {"TransferMatrix": TransferMatrix}
+    return {k: v for k, v in kinds.items() if dataclasses.is_dataclass(v)} | {
+        "TransferMatrix": TransferMatrix
+    }
 
 
 def size_of(kind: type, arguments: Mapping[str, Any]) -> int:

@@ -98,16 +98,22 @@ def c_source(settings: dict[str, Any], tracking: float | None, name: str, precis
         rate = f"{constant('ki·period', ki * period)} * (set_point - measurement)"
         if tracking is not None:
             share = constant("period/tracking_time", period / tracking)
-            rate += f"\n        + {share} * (output - demand) /* anti-windup */"
+            rate += f"\n        + {share} * (output - demand)"
+            step.append("/* Anti-windup: what the limits cut off is fed back into the integral. */")
         step.append(f"state->integral += {rate};")
     if kd:
-        step.append(f"state->filtered += {constant('period/(tf + period)', period / (tf + period))} * change;")
+        step.append(
+            f"state->filtered += {constant('period/(tf + period)', period / (tf + period))} * change;"
+        )
 
     initial = constant("initial", settings["initial"])
     resume = (
         [f"state->integral = output - {proportional};"]
         if ki
-        else ["(void)output; /* With no integral action, the bias is fixed. */", f"state->integral = {initial};"]
+        else [
+            "(void)output; /* With no integral action, the bias is fixed. */",
+            f"state->integral = {initial};",
+        ]
     )
     shown = settings | {"anti_windup": tracking is not None, "tracking_time": tracking}
     return _HEADER.format(

@@ -1,13 +1,14 @@
-"""The command's arguments, and the library's messages reworded to name them."""
+"""The arguments that commands share, and the library's messages reworded to name them."""
 
 from __future__ import annotations
 
 import argparse
 import re
-from importlib import metadata
+from collections.abc import Callable, Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import Any
 
+from ..blocks import ParameterError
 from ..identification.estimation.criteria import CRITERIA
 from ..identification.process.models import MODELS
 
@@ -26,46 +27,68 @@ READER_OPTIONS = (
 )
 # And these to `fit_process`.
 FIT_OPTIONS = ("input", "output", "lags", "tolerance", "criterion", "confidence")
-_OPTIONS = (*READER_OPTIONS, *FIT_OPTIONS, "input_before", "model", "validation", "form", "ms", "mt")
-_KEYWORD = re.compile(rf"(?<![\w'\"])({'|'.join(_OPTIONS)})=(?:'(\w+)'|(?=\d)([\d.]*\d))?")
-
-
-class _Parser(argparse.ArgumentParser):
-    def error(self, message: str) -> NoReturn:
-        self.exit(2, f"xiloop: error: {message}. See '{self.prog} --help'.\n")
+_OPTIONS = (
+    *READER_OPTIONS,
+    *FIT_OPTIONS,
+    "input_before",
+    "model",
+    "validation",
+    "form",
+    "ms",
+    "mt",
+    "at",
+    "starts",
+)
+_KEYWORD = re.compile(rf"(?<![\w'\".])({'|'.join(_OPTIONS)})=(?:'(\w+)'|(?=\d)([\d.]*\d))?")
+_PHRASES = {
+    r"at_rest=(False)?": "--not-at-rest",
+    r"offsets=True": "--offsets",
+    r"\b(in|out)puts=\{'([^']*)': '([^']*)'\}": r"--\1put '\2=\3'",
+    r"\b(in|out)puts=(?![\[{])": r"--\1put",
+    r"transfer\(input, output\)\.margins\(\)": "--input and --output",
+}
+MOST_POINTS = 1_000_000
 
 
 def with_flags(message: str) -> str:
     """Return a message with "time_unit=" as "--time-unit", and "ms=2" as "--ms 2"."""
-    message = message.replace("at_rest=False", "--not-at-rest")
+    for phrase, flag in _PHRASES.items():
+        message = re.sub(phrase, flag, message)
     return _KEYWORD.sub(lambda m: f"--{m[1].replace('_', '-')} {m[2] or m[3] or ''}".rstrip(), message)
 
 
-def parser() -> argparse.ArgumentParser:
-    # Abbreviated flags would break as soon as a longer one was added.
-    top = _Parser(
-        prog="xiloop", description="From a step test to a plant and a regulator.", allow_abbrev=False
-    )
-    top.add_argument("--version", action="version", version=f"xiloop {metadata.version('xiloop')}")
-    commands = top.add_subparsers(dest="command", required=True, title="commands")
-    for name, summary in (
-        ("identify", "fit a plant to a recorded test"),
-        ("tune", "fit a plant to a recorded test, and tune a regulator for it"),
-    ):
-        command = commands.add_parser(
-            name, help=summary, description=summary.capitalize() + ".", allow_abbrev=False
-        )
-        _add_fitting(command)
-        if name == "tune":
-            _add_tuning(command)
-        _add_reading(command)
-        results = command.add_argument_group("results")
-        results.add_argument("--report", metavar="FILE.html", type=Path, help="write a self-contained report")
-        results.add_argument("--json", action="store_true", help="print one JSON object in place of the text")
-    return top
+def assignments(
+    flag: str,
+    form: str,
+    given: Sequence[str] | None,
+    split: Callable[[str, str], tuple[str, str, str]] = str.rpartition,
+) -> dict[str, str]:
+    """Return the values of a repeated NAME=VALUE flag by name."""
+    found = {}
+    for text in given or ():
+        name, _, value = split(text, "=")
+        if not name or not value:
+            raise ParameterError(f"{flag} takes {form}, not {text!r}.")
+        if name in found:
+            raise ParameterError(f"{flag} names {name!r} twice.")
+        found[name] = value
+    return found
 
 
-def _add_fitting(command: argparse.ArgumentParser) -> None:
+def number_in(flag: str, text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        raise ParameterError(f"{flag} needs a number, not {text!r}.") from None
+
+
+def point_count(text: str) -> int:
+    if not text.isdecimal() or not 2 <= float(text) <= MOST_POINTS:
+        raise argparse.ArgumentTypeError(f"give a whole number from 2 to {MOST_POINTS}, not {text!r}")
+    return int(text)
+
+
+def add_fitting(command: argparse.ArgumentParser) -> None:
     command.add_argument(
         "files",
         metavar="FILE",
@@ -76,7 +99,7 @@ def _add_fitting(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group(
         "the plant", "COL is a column's name, or its number from 1. Repeat a flag for several columns."
     ).add_argument
-    columns: dict[str, Any] = {"metavar": "COL", "required": True, "action": "append"}
+    columns: dict[str, Any] = {"metavar": "COL", "action": "append"}
     add("--input", **columns, help="what was changed, such as a heater's power")
     add("--output", **columns, help="what responded, such as a temperature")
     add(
@@ -86,7 +109,7 @@ def _add_fitting(command: argparse.ArgumentParser) -> None:
         action="append",
         help="the input before the record (default: its first value); once, or once for each input",
     )
-    add("--model", default="fopdt", help=f"{', '.join(MODELS)} or auto (default: fopdt)")
+    add("--model", help=f"{', '.join(MODELS)} or auto (default: fopdt)")
     add("--lags", metavar="N", type=int, help="the number of parallel lags")
     add("--tolerance", metavar="SHARE", type=float, help="the largest error allowed, of the output's range")
     add("--criterion", metavar="NAME", default="squares", help=f"{', '.join(CRITERIA)} (default: squares)")
@@ -97,19 +120,14 @@ def _add_fitting(command: argparse.ArgumentParser) -> None:
     add("--confidence", metavar="LEVEL", type=float, default=0.95, help="of the intervals (default: 0.95)")
 
 
-def _add_tuning(command: argparse.ArgumentParser) -> None:
-    add = command.add_argument_group(
-        "the regulator",
-        "The first input controls the first output, and so on. Further inputs are disturbances.",
-    ).add_argument
-    add("--form", type=str.upper, choices=("P", "I", "PI", "PD", "PID"), default="PI", help="default: PI")
-    add(
-        "--ms", type=float, default=1.4, help="peak sensitivity: 1.2 is cautious, 2 aggressive (default: 1.4)"
-    )
-    add("--mt", type=float, help="peak complementary sensitivity, to curb overshoot (default: no limit)")
+def add_results(command: argparse.ArgumentParser, saved: str) -> None:
+    add = command.add_argument_group("results").add_argument
+    add("--report", metavar="FILE.html", type=Path, help="write a self-contained report")
+    add("--save", metavar="FILE.json", type=Path, help=f"save {saved}")
+    add("--csv", metavar="FILE.csv", type=Path, help="write the measured and fitted curves")
 
 
-def _add_reading(command: argparse.ArgumentParser) -> None:
+def add_reading(command: argparse.ArgumentParser) -> None:
     add = command.add_argument_group("the file", "Needed only where the file does not say.").add_argument
     add("--time", metavar="COL", help="the column of times")
     add("--time-unit", metavar="UNIT", help="ns, us, ms, s, min, h or d")

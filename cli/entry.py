@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import argparse
 import io
-import json
 import os
 import sys
 from collections.abc import Sequence
+from importlib import metadata
+from typing import NoReturn
 
 from ..blocks import XiloopError
-from ..diagrams.atomic import write_atomically
-from .arguments import parser, with_flags
-from .files import check_destination
-from .study import run_study
+from .arguments import with_flags
+from .commands import COMMANDS
+from .files import destinations
+from .outcome import as_json, collected_warnings
 
 BAD_INPUT, INTERRUPTED = 2, 130
 
@@ -28,11 +29,14 @@ def main(arguments: Sequence[str] | None = None) -> int:
     """
     if isinstance(sys.stdout, io.TextIOWrapper):  # A column's name may not fit the console's code page.
         sys.stdout.reconfigure(errors="backslashreplace")
-    options = parser().parse_args(arguments)
+    options = _parser().parse_args(arguments)
     try:
         _run(options)
     except XiloopError as error:
-        print(f"xiloop: error: {with_flags(str(error))}", file=sys.stderr)
+        print(f"xiloop: error: {with_flags(' '.join(str(error).splitlines()))}", file=sys.stderr)
+        return BAD_INPUT
+    except MemoryError:
+        print("xiloop: error: The job needs more memory than there is.", file=sys.stderr)
         return BAD_INPUT
     except KeyboardInterrupt:
         return INTERRUPTED
@@ -41,19 +45,38 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _run(options: argparse.Namespace) -> None:
-    for source in [*options.files, *(options.validate_on or ())] if options.report else ():
-        check_destination(options.report, source)
-    study = run_study(options)
-    for message in study.warnings:
-        print(f"xiloop: warning: {message}", file=sys.stderr)
-    if options.report:
-        from .report import render
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(BAD_INPUT, f"xiloop: error: {message}. See '{self.prog} --help'.\n")
 
-        write_atomically(options.report, render(study))
-    print(
-        json.dumps(study.as_json(), indent=2, allow_nan=False) if options.json else study.as_text(),
-        flush=True,
+
+def _parser() -> argparse.ArgumentParser:
+    # Abbreviated flags would break as soon as a longer one was added.
+    top = _Parser(
+        prog="xiloop", description="From a step test to a plant and a regulator.", allow_abbrev=False
     )
-    if options.report:
-        print(f"Wrote {options.report}", file=sys.stderr)
+    top.add_argument("--version", action="version", version=f"xiloop {metadata.version('xiloop')}")
+    parsers = top.add_subparsers(dest="command", required=True, title="commands")
+    for name, command in COMMANDS.items():
+        summary = command.SUMMARY
+        parser = parsers.add_parser(
+            name, help=summary, description=f"{summary[0].upper()}{summary[1:]}.", allow_abbrev=False
+        )
+        parser.add_argument("--json", action="store_true", help="print one JSON object in place of the text")
+        command.add_arguments(parser)
+    return top
+
+
+def _run(options: argparse.Namespace) -> None:
+    command = COMMANDS[options.command]
+    paths = destinations(options, command.WRITES)
+    with collected_warnings() as doubts:
+        outcome = command.run(options)
+        for name, path in paths.items():
+            outcome.writers[name](path)
+    doubts = list(dict.fromkeys([*outcome.warnings, *doubts]))
+    for message in doubts:
+        print(f"xiloop: warning: {message}", file=sys.stderr)
+    print(as_json({**outcome.values, "warnings": doubts}) if options.json else outcome.text, flush=True)
+    for path in paths.values():
+        print(f"Wrote {path}", file=sys.stderr)

@@ -2,22 +2,59 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ..blocks import PID, Delay, Sum
+from ..blocks import PID, Delay, ParameterError, SampleHold, Sum
 from ..blocks.errors import warn
 from ..diagrams import Diagram
 from ..identification import ProcessFit
 from ..tuning import PIDTuning, Tuning, tune_loops, tune_pid
 
 
-def tune_one(fit: ProcessFit, form: str, ms: float, mt: float | None) -> PIDTuning:
-    return tune_pid(_controlled_channel(fit, 0), form, ms=ms, mt=mt)
+@dataclass(frozen=True)
+class Design:
+    """What is asked of the regulators. The limits are in the record's units, not changes from rest."""
+
+    form: str
+    ms: float
+    mt: float | None
+    period: float | None = None
+    lower: float = -math.inf
+    upper: float = math.inf
+
+    @property
+    def is_limited(self) -> bool:
+        return math.isfinite(self.lower) or math.isfinite(self.upper)
 
 
-def tune_together(fit: ProcessFit, form: str, ms: float, mt: float | None) -> Tuning:
+def tune_one(fit: ProcessFit, design: Design) -> PIDTuning:
+    rest = input_at_rest(fit)
+    if not design.lower <= rest <= design.upper:
+        raise ParameterError(
+            f"The input {fit.inputs[0]!r} rests at {rest:g}, outside --lower {design.lower:g} and "
+            f"--upper {design.upper:g}. Give the limits in the units of that column."
+        )
+    plant = _controlled_channel(fit, 0)
+    if design.period is not None:
+        # The hold costs half a period of delay. Designing on the sampled loop counts it exactly.
+        chain = {"held": SampleHold(design.period), **plant.blocks}
+        plant = Diagram(inputs=["u"], outputs=["y"])
+        for source, name in pairwise(["u", *chain]):
+            plant.add(name, chain[name], source)
+    return tune_pid(plant, design.form, ms=design.ms, mt=design.mt)
+
+
+def input_at_rest(fit: ProcessFit) -> float:
+    return fit.curves[0].input_before[fit.inputs[0]]
+
+
+def tune_together(fit: ProcessFit, design: Design) -> Tuning:
+    form, ms, mt = design.form, design.ms, design.mt
     numbers = range(1, len(fit.outputs) + 1)
     loops = Diagram([f"r{k}" for k in numbers], [f"y{k}" for k in numbers])
     for k, output in enumerate(fit.outputs, 1):

@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import argparse
-import math
-import warnings
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
-from ..blocks import ParameterError, XiloopWarning
+from ..blocks import PID, ParameterError
+from ..diagrams import Diagram
 from ..diagrams.text_tables import aligned
-from ..identification import ProcessFit, Record, fit_process, read_record
+from ..identification import Fit, ProcessFit, Record, fit_process, read_record
 from ..identification.columns import column_name
 from ..identification.process.models import AUTOMATIC, MODELS
 from ..tuning import PIDTuning, Tuning
-from .arguments import FIT_OPTIONS, READER_OPTIONS, with_flags
-from .regulators import loop_figures, tune_one, tune_together
+from .arguments import FIT_OPTIONS, READER_OPTIONS
+from .outcome import collected_warnings
+from .regulators import Design, input_at_rest, loop_figures, tune_one, tune_together
 
 
 @dataclass(frozen=True)
@@ -25,14 +26,31 @@ class Study:
 
     source: str
     fit: ProcessFit
-    form: str
+    design: Design | None
     tuning: PIDTuning | None
     joint: Tuning | None
     warnings: tuple[str, ...]
 
     @property
-    def samples(self) -> int:
-        return sum(len(curve.x) for curve in self.fit.curves)
+    def form(self) -> str:
+        return self.design.form if self.design else ""
+
+    @property
+    def controller(self) -> PID:
+        """The one regulator in the record's units, starting from the input at rest."""
+        if not (self.tuning and self.design):
+            raise ParameterError("There is no single regulator.")
+        limits = {"lower": self.design.lower, "upper": self.design.upper}
+        return self.tuning.controller.with_parameters(limits | {"initial": input_at_rest(self.fit)})
+
+    @property
+    def diagram(self) -> Diagram:
+        """The closed loop, or else the plant. Its signals, and so its limits, are changes from rest."""
+        if not self.tuning:
+            return self.joint.diagram if self.joint else self.fit.plant
+        pid = self.controller
+        limits = {"u.lower": pid.lower - pid.initial, "u.upper": pid.upper - pid.initial}
+        return self.tuning.diagram.with_parameters(limits)
 
     @property
     def channels(self) -> dict[tuple[str, str], dict[str, tuple[float, float, float]]]:
@@ -49,6 +67,8 @@ class Study:
 
     def as_text(self) -> str:
         parts = [str(self.fit), *([str(self.tuning)] if self.tuning else [])]
+        if self.design and self.design.is_limited:
+            parts.append(f"  output held between {self.design.lower:g} and {self.design.upper:g}")
         if self.joint:
             keys = ("kp", "ki", "kd", "tf", "ms")
             rows = [
@@ -69,64 +89,55 @@ class Study:
         values = channels[0] | {
             "model": fit.model,
             "offset": fit.curves[0].offset,
-            "input_before": fit.curves[0].input_before[fit.inputs[0]],
-            "rms": fit.rms,
-            "rms_by_output": fit.rms_by_output,
-            "validation_rms": fit.validation_rms,
-            "largest_error": fit.largest_error,
-            "samples": self.samples,
+            "input_before": input_at_rest(fit),
+            **fit_figures(fit),
             "channels": channels,
-            "correlations": fit.correlations.tolist(),
             "candidates": [asdict(candidate) for candidate in fit.candidates],
         }
         if self.tuning:
-            pid, margins = self.tuning.controller, self.tuning.margins
+            pid, margins = self.controller, self.tuning.margins
             values |= {"kp": pid.kp, "ki": pid.ki, "kd": pid.kd, "tf": pid.tf}
+            values |= {"controller_period": pid.period, "lower": pid.lower, "upper": pid.upper}
             values |= {"ti": self.tuning.ti, "td": self.tuning.td, "ms": margins.ms, "mt": margins.mt}
             values |= {f"{name}_margin": getattr(margins, name) for name in ("gain", "phase", "delay")}
         if loops := self.loops:
             values |= loops[0] | {"loops": loops}
-        return dict(_finite(values | {"warnings": list(self.warnings)}))
+        return values
 
 
-def _finite(value: Any) -> Any:
-    """JSON has no infinity and no NaN."""
-    if isinstance(value, dict):
-        return {key: _finite(entry) for key, entry in value.items()}
-    if isinstance(value, list):
-        return [_finite(entry) for entry in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
+def fit_figures(fit: Fit) -> dict[str, Any]:
+    """Return the JSON keys that every kind of fit has."""
+    names = ("rms", "rms_by_output", "validation_rms", "largest_error", "correlations")
+    return {name: getattr(fit, name) for name in names} | {"samples": sum(len(c.x) for c in fit.curves)}
 
 
-def run_study(options: argparse.Namespace) -> Study:
-    def read(paths: list[Path]) -> list[Record]:
-        return [
-            read_record(path, **{name: getattr(options, name) for name in READER_OPTIONS}) for path in paths
-        ]
+def read_records(options: argparse.Namespace, paths: Sequence[Path]) -> list[Record]:
+    return [read_record(path, **{name: getattr(options, name) for name in READER_OPTIONS}) for path in paths]
 
-    tunes = options.command == "tune"
-    if tunes and len(options.input) < len(options.output):
+
+def run_study(options: argparse.Namespace, design: Design | None = None) -> Study:
+    if not options.input or not options.output:
+        raise ParameterError("Both --input and --output are required: a column's name, or its number from 1.")
+    if design and len(options.input) < len(options.output):
         raise ParameterError("Each --output needs an --input to control it.")
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", XiloopWarning)
-        records = read(options.files)
+    model = "fopdt" if options.model is None else options.model
+    with collected_warnings() as doubts:
+        records = read_records(options, options.files)
         # A model with no dead time says nothing of the frequencies that limit a loop.
         delayed = [name for name in AUTOMATIC if MODELS[name].structure.has_delay]
         fit = fit_process(
             records,
-            model=delayed if tunes and options.model == "auto" else options.model,
+            model=delayed if design and model == "auto" else model,
             input_before=_input_before(options, records[0]),
             at_rest=not options.not_at_rest,
             hold=not options.no_hold,
-            validation=read(options.validate_on) if options.validate_on else options.validation,
+            validation=read_records(options, options.validate_on or []) or options.validation,
             **{name: getattr(options, name) for name in FIT_OPTIONS},
         )
-        form, several = options.form if tunes else "", len(fit.outputs) > 1
-        tuning = tune_one(fit, form, options.ms, options.mt) if tunes and not several else None
-        joint = tune_together(fit, form, options.ms, options.mt) if tunes and several else None
-    doubts = (with_flags(str(warning.message)) for warning in caught if warning.category is XiloopWarning)
-    source = ", ".join(record.source for record in records)
-    return Study(source, fit, form, tuning, joint, tuple(dict.fromkeys(doubts)))
+        several = len(fit.outputs) > 1
+        tuning = tune_one(fit, design) if design and not several else None
+        joint = tune_together(fit, design) if design and several else None
+    return Study(", ".join(record.source for record in records), fit, design, tuning, joint, tuple(doubts))
 
 
 def _input_before(options: argparse.Namespace, record: Record) -> float | dict[str, float] | None:

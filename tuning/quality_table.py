@@ -133,7 +133,7 @@ class Quality:
         return self.passed
 
     def to_frame(self) -> DataFrame:
-        """Return a pandas DataFrame with a row for each signal: its figures, and any lowest and highest value."""
+        """Return a pandas DataFrame with a row for each signal: its figures, and its range if specified."""
         return self._table().to_frame()
 
     def to_csv(self, path: str | PathLike[str]) -> None:

@@ -70,9 +70,10 @@ def read_array(data: dict[str, Any]) -> Array:
     return array
 
 
-def _regular(nested: Any, kind: type) -> Array:
+def _regular(nested: Any, kind: Any) -> Array:
     """numpy alone would take text, null and true for numbers."""
-    shape, level = [], [nested]
+    shape: list[int] = []
+    level: list[Any] = [nested]
     while level and type(level[0]) is list:
         shape.append(len(level[0]))
         if len(shape) > MOST_AXES or any(type(row) is not list or len(row) != shape[-1] for row in level):
@@ -80,6 +81,6 @@ def _regular(nested: Any, kind: type) -> Array:
         level = [entry for row in level for entry in row]
     if kind is float:
         level = list(map(read_number, level))
-    elif any(type(entry) is not kind or not -(2**63) <= entry < 2**63 for entry in level):
+    elif any(abs(entry) >= 2**63 if type(entry) is kind else True for entry in level):
         raise DiagramError(f"the array must hold only {kind.__name__} values of at most 64 bits")
     return np.array(level, dtype=kind).reshape(shape)

@@ -68,7 +68,9 @@ def origin_of(result: Transfer | OperatingPoint) -> Any:
 
 
 def restored(origin: TransferOrigin, inputs: tuple[str, ...], outputs: tuple[str, ...]) -> Transfer:
-    return _noted(Transfer(inputs, outputs, _Deferred(origin, inputs, outputs), origin.cut is not None), origin)
+    return _noted(
+        Transfer(inputs, outputs, _Deferred(origin, inputs, outputs), origin.cut is not None), origin
+    )
 
 
 class _Deferred(Analysis):
@@ -82,10 +84,12 @@ class _Deferred(Analysis):
         origin, at = self._origin, self._origin.at
         # The warnings were given when the transfer was first made.
         with warnings.catch_warnings(action="ignore", category=XiloopWarning):
-            point = at and operating_point(lower(at.scheme), at.inputs, at.targets, at.free, at.time)
+            point = operating_point(lower(at.scheme), at.inputs, at.targets, at.free, at.time) if at else None
             linear = linearise(lower(origin.scheme), point)
             found = (
-                transfer_between(linear, *self._channels) if origin.cut is None else loop_at(linear, origin.cut)
+                transfer_between(linear, *self._channels)
+                if origin.cut is None
+                else loop_at(linear, origin.cut)
             )
         if (found.inputs, found.outputs) != self._channels:
             raise DiagramError(f"The saved {found!r} does not have the channels that its file lists.")

@@ -35,7 +35,9 @@ class Reader:
             if checked_name(name) in taken:
                 raise DiagramError(f"the name {name!r} is used twice")
             taken.add(name)
-        return Scheme(dict(inputs), tuple(dict.fromkeys(names_in(data["outputs"], "'outputs'"))), tuple(nodes))
+        return Scheme(
+            dict(inputs), tuple(dict.fromkeys(names_in(data["outputs"], "'outputs'"))), tuple(nodes)
+        )
 
     def _input(self, data: Any) -> tuple[str, int]:
         if not isinstance(data, dict):
@@ -75,7 +77,9 @@ class Reader:
                 self._budget.spend("value objects")
                 return read_array(data)
             case {"registered": name}:
-                return self._registry.find(name, entries(data, "a reference", ["registered"], ["part"]).get("part"))
+                return self._registry.find(
+                    name, entries(data, "a reference", ["registered"], ["part"]).get("part")
+                )
             case _ if len(data) != 1:
                 pass
             case {"number": _}:
@@ -129,7 +133,9 @@ class Reader:
         except XiloopError:
             raise
         except Exception as error:  # A block's checks expect a person's mistakes, not every kind of damage.
-            raise DiagramError(f"{name} refuses its parameters ({type(error).__name__}: {error!s:.200})") from None
+            raise DiagramError(
+                f"{name} refuses its parameters ({type(error).__name__}: {error!s:.200})"
+            ) from None
 
     def _transfer(self, data: Any) -> Transfer:
         entries(data, "a transfer", ["inputs", "outputs", "diagram"], ["cut", "at"])
@@ -153,7 +159,12 @@ def _feeds(content: Block | Scheme, reads: Mapping[str, Any]) -> dict[str, Feed]
         ports, optional = tuple(content.inputs), set()
     else:
         ports, optional = content._input_ports(len(reads)), set(content._optional_ports())
-    entries(reads, "the ports under 'reads'", dict.fromkeys(p for p in ports if p not in optional), optional & {*ports})
+    entries(
+        reads,
+        "the ports under 'reads'",
+        dict.fromkeys(p for p in ports if p not in optional),
+        optional & {*ports},
+    )
     feeds: dict[str, Feed] = dict.fromkeys(ports, ())
     for port, feed in reads.items():
         feeds[port] = names_in(feed if isinstance(feed, list) and feed else [feed], f"port {port!r}")

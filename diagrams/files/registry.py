@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from typing import Any
 
 from ...blocks import ParameterError
@@ -17,7 +18,8 @@ class Registry:
         self._named = {} if given is None else given
         if not isinstance(self._named, Mapping) or not all(isinstance(name, str) for name in self._named):
             raise ParameterError(
-                f"registry must map names to classes and functions, as in {{'valve': valve}}, not {given!r:.60}."
+                f"registry must map names to classes and functions, as in {{'valve': valve}}, "
+                f"not {given!r:.60}."
             )
         self._names = {_identity(value): name for name, value in self._named.items()}
 
@@ -29,7 +31,7 @@ class Registry:
         if (name := self.name_of(value)) is not None:
             return {"registered": name}
         # A nonlinear python-control system becomes a block of new functions, which enclose it.
-        for model in inspect.getclosurevars(value).nonlocals.values() if inspect.isfunction(value) else ():
+        for model in _enclosed(value):
             if (name := self.name_of(model)) is not None:
                 for part, function in _parts(model).items():
                     if getattr(function, "__code__", None) is value.__code__ and function is not value:
@@ -53,6 +55,12 @@ class Registry:
 def _identity(value: Any) -> Any:
     # Each look-up of a method makes a new object.
     return (id(value.__self__), id(value.__func__)) if inspect.ismethod(value) else id(value)
+
+
+def _enclosed(value: Any) -> Iterator[Any]:
+    for cell in (value.__closure__ or ()) if inspect.isfunction(value) else ():
+        with suppress(ValueError):  # The variable has been deleted.
+            yield cell.cell_contents
 
 
 def _parts(model: Any) -> dict[str, Any]:

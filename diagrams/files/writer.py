@@ -30,7 +30,9 @@ class Writer:
 
     def scheme(self, scheme: Scheme, depth: int = 0) -> dict[str, Any]:
         return {
-            "inputs": [{"name": name, "width": width} if width else name for name, width in scheme.inputs.items()],
+            "inputs": [
+                {"name": name, "width": width} if width else name for name, width in scheme.inputs.items()
+            ],
             "outputs": list(scheme.outputs),
             "blocks": [self._node(node, depth + 2) for node in scheme.nodes],
         }
@@ -44,7 +46,7 @@ class Writer:
             else:
                 content = self._value(node.content, depth)
         reads = {port: feed[0] if len(feed) == 1 else list(feed) for port, feed in node.feeds.items() if feed}
-        return {"name": node.name, **content, "reads": reads}
+        return {"name": node.name, "reads": reads, **content}
 
     def _value(self, value: Any, depth: int) -> Any:
         check_depth(depth)

@@ -154,7 +154,11 @@ class Fit:
     def _table(self, table: str) -> Table:
         if table not in ("curves", "parameters"):
             raise ParameterError(f"table must be 'curves' or 'parameters', not {table!r:.60}.")
-        return curve_table(self.curves) if table == "curves" else parameter_table(self.parameters, self.intervals)
+        return (
+            curve_table(self.curves)
+            if table == "curves"
+            else parameter_table(self.parameters, self.intervals)
+        )
 
     def __str__(self) -> str:
         rows = [["", "estimate", f"{100 * self.confidence:g} % interval"], *self._rows()]

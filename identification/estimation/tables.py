@@ -26,7 +26,11 @@ def curve_table(curves: Sequence[Curve]) -> Table:
         columns += [("record", repeated("record")), ("output", repeated("output").tolist())]
     if not in_time:
         columns.append(("kind", repeated("kind").tolist()))
-    columns += [("measured", joined("measured")), ("fitted", joined("fitted")), ("residual", joined("residuals"))]
+    columns += [
+        ("measured", joined("measured")),
+        ("fitted", joined("fitted")),
+        ("residual", joined("residuals")),
+    ]
     for name in dict.fromkeys(name for curve in curves for name in curve.inputs):
         parts = [curve.inputs.get(name, np.full(len(curve.x), np.nan)) for curve in curves]
         columns.append((name, np.concatenate(parts)))

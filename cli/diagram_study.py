@@ -1,0 +1,92 @@
+"""A saved diagram, fitted to records."""
+
+from __future__ import annotations
+
+import argparse
+from dataclasses import dataclass
+from typing import Any
+
+from ..blocks import ParameterError
+from ..diagrams import Diagram
+from ..diagrams.search_space import present_value
+from ..identification import DiagramFit, fit
+from .arguments import assignments, number_in
+from .outcome import collected_warnings
+from .study import fit_figures, read_records
+
+
+@dataclass(frozen=True)
+class DiagramStudy:
+    """`starts` are the parameters' values in the file named `origin`."""
+
+    source: str
+    origin: str
+    starts: dict[str, float]
+    fit: DiagramFit
+    warnings: tuple[str, ...]
+
+    @property
+    def diagram(self) -> Diagram:
+        return self.fit.diagram
+
+    def as_text(self) -> str:
+        return str(self.fit)
+
+    def as_json(self) -> dict[str, Any]:
+        names = ("parameters", "intervals", "active_bounds", "at_rest", "converged")
+        offsets = [{"record": c.record, "output": c.output, "offset": c.offset} for c in self.fit.curves]
+        return (
+            {name: getattr(self.fit, name) for name in names} | {"offsets": offsets} | fit_figures(self.fit)
+        )
+
+
+def run_diagram_study(options: argparse.Namespace) -> DiagramStudy:
+    if not options.parameter:
+        raise ParameterError("--diagram needs a --parameter to fit, such as y.gain or y.gain=0:10.")
+    diagram = Diagram.load(options.diagram)
+    bounds = dict(_bounds(diagram, text) for text in options.parameter)
+    inputs, outputs = (_columns(flag, getattr(options, flag)) for flag in ("input", "output"))
+    with collected_warnings() as doubts:
+        records = read_records(options, options.files)
+        found = fit(
+            diagram,
+            bounds,
+            records,
+            inputs=inputs,
+            outputs=outputs,
+            criterion=options.criterion,
+            input_before=_input_before(options.input_before, inputs),
+            at_rest=False if options.not_at_rest else None,
+            hold=not options.no_hold,
+            offsets=options.offsets,
+            validation=read_records(options, options.validate_on or []) or options.validation,
+            confidence=options.confidence,
+            starts=3 if options.starts is None else options.starts,
+        )
+    starts = {address: present_value(diagram, address) for address in bounds}
+    source = ", ".join(record.source for record in records)
+    return DiagramStudy(source, options.diagram.name, starts, found, tuple(doubts))
+
+
+def _bounds(diagram: Diagram, text: str) -> tuple[str, tuple[float | None, float | None]]:
+    # A block's name may hold "=", but a parameter's cannot.
+    if "=" not in text or text in diagram.parameters:
+        return text, (None, 0) if present_value(diagram, text) < 0 else (0, None)
+    address, _, ends = text.rpartition("=")
+    if ends.count(":") != 1:
+        raise ParameterError(f"--parameter takes ADDRESS or ADDRESS=LOW:HIGH, not {text!r}.")
+    low, high = (number_in("--parameter", end) if end else None for end in ends.split(":"))
+    return address, (low, high)
+
+
+def _columns(flag: str, given: list[str] | None) -> dict[str, str] | None:
+    spelt_out = [text if "=" in text else f"{text}={text}" for text in given or ()]
+    return assignments(f"--{flag}", "SIGNAL=COL", spelt_out, split=str.partition) or None
+
+
+def _input_before(levels: list[float] | None, inputs: dict[str, str] | None) -> Any:
+    if not levels or len(levels) == 1:
+        return levels[0] if levels else None
+    if len(levels) != len(inputs or ()):
+        raise ParameterError("Give --input-before once, or once for each --input.")
+    return dict(zip(inputs or (), levels, strict=True))
