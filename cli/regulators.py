@@ -3,17 +3,21 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ..blocks import PID, Delay, ParameterError, SampleHold, Sum
+from ..blocks import PID, Block, Delay, ParameterError, SampleHold, Sum
 from ..blocks.errors import warn
 from ..diagrams import Diagram
 from ..identification import ProcessFit
 from ..tuning import PIDTuning, Tuning, tune_loops, tune_pid
+from ..tuning.loop import closed_loop
+
+# A period below this share of the delay margin leaves no mark on a plot.
+FAST_SAMPLING = 0.005
 
 
 @dataclass(frozen=True)
@@ -42,11 +46,25 @@ def tune_one(fit: ProcessFit, design: Design) -> PIDTuning:
     plant = _controlled_channel(fit, 0)
     if design.period is not None:
         # The hold costs half a period of delay. Designing on the sampled loop counts it exactly.
-        chain = {"held": SampleHold(design.period), **plant.blocks}
-        plant = Diagram(inputs=["u"], outputs=["y"])
-        for source, name in pairwise(["u", *chain]):
-            plant.add(name, chain[name], source)
+        plant = _chain({"held": SampleHold(design.period), **plant.blocks})
     return tune_pid(plant, design.form, ms=design.ms, mt=design.mt)
+
+
+def for_simulation(tuning: PIDTuning) -> PIDTuning:
+    """Return the loop with very fast sampling as half a period of delay, to spare millions of ticks."""
+    period = tuning.controller.period
+    if period is None or period > FAST_SAMPLING * tuning.margins.delay:
+        return tuning
+    pid = tuning.controller.with_parameters({"period": None})
+    loop = closed_loop(pid, _chain(tuning._plant.blocks | {"held": Delay(period / 2)}))
+    return replace(tuning, controller=pid, diagram=loop, diagrams=(loop,))
+
+
+def _chain(blocks: dict[str, Block]) -> Diagram:
+    chain = Diagram(inputs=["u"], outputs=["y"])
+    for source, name in pairwise(["u", *blocks]):
+        chain.add(name, blocks[name], source)
+    return chain
 
 
 def input_at_rest(fit: ProcessFit) -> float:

@@ -18,6 +18,7 @@ from ..identification.process.models import MODELS, is_time
 from ..tuning import PIDTuning
 from .diagram_study import DiagramStudy
 from .pictures import canvas, rendered
+from .regulators import for_simulation
 from .study import Study
 
 if TYPE_CHECKING:
@@ -30,8 +31,9 @@ def write_report(study: Study | DiagramStudy, path: Path) -> None:
 
 def _process_page(study: Study) -> str:
     pictures = _fit_pictures(study.fit)
-    if study.tuning:
-        pictures |= _loop_pictures(study.tuning, study.fit)
+    simulated = for_simulation(study.tuning) if study.tuning else None
+    if study.tuning and simulated:
+        pictures |= _loop_pictures(study.tuning, simulated, study.fit)
     if study.joint:
         pictures["joint"] = _joint_picture(study.joint.diagram, study.fit)
     return _page(
@@ -40,8 +42,9 @@ def _process_page(study: Study) -> str:
         heading=f"{', '.join(study.fit.inputs)} → {', '.join(study.fit.outputs)}",
         model=MODELS[study.fit.model],
         tuning=study.tuning,
-        step=study.tuning and study.tuning.diagram.transfer("r", "y").step_info(),
-        load=study.tuning and study.tuning.diagram.transfer("d", "y").step_info(),
+        simulated=simulated,
+        step=simulated and simulated.diagram.transfer("r", "y").step_info(),
+        load=simulated and simulated.diagram.transfer("d", "y").step_info(),
         pictures=pictures,
     )
 
@@ -117,9 +120,9 @@ def _joint_picture(loops: Diagram, fit: ProcessFit) -> str:
     return _embedded(figure)
 
 
-def _loop_pictures(tuning: PIDTuning, fit: ProcessFit) -> dict[str, str]:
+def _loop_pictures(tuning: PIDTuning, simulated: PIDTuning, fit: ProcessFit) -> dict[str, str]:
     responses, grid = canvas(9, 5, 2, 2, sharex=True)
-    tuning.plot(grid)
+    simulated.plot(grid)
     for axes, name in zip(grid[:, 0], (fit.outputs[0], fit.inputs[0]), strict=True):
         axes.set_ylabel(f"Change of\n{literal(name)}")
     loop = tuning.diagram.loop_transfer("u")

@@ -15,6 +15,7 @@ from pathlib import Path
 import pytest
 
 from xiloop.cli import main
+from xiloop.cli.commands import COMMANDS
 
 ROOT = Path(__file__).parents[1]
 LAYERS = ["blocks", "diagrams", "identification", "tuning", "cli"]
@@ -38,10 +39,17 @@ def test_a_page_runs_and_prints_what_it_shows(page, workspace, capsys):
         assert NUMBER.sub("#", printed) == NUMBER.sub("#", shown)
         found, expected = ([float(number) for number in NUMBER.findall(part)] for part in (printed, shown))
         assert found == pytest.approx(expected, rel=1e-3)
-    for command in re.findall(r"(?:^|bin/)xiloop ((?:identify|tune) .*)", text, re.M):
+    for command in re.findall(
+        rf"(?:^|bin/)xiloop ((?:{'|'.join(COMMANDS)}) .*)", text.replace("\\\n", ""), re.M
+    ):
         assert main(shlex.split(command)) == 0
     for link in re.findall(r"\]\(([\w./-]+)", text):
         assert (page.parent / link).exists()
+
+
+def test_the_manual_shows_every_command():
+    shown = re.findall(r"^xiloop (\w+)", (ROOT / "docs/command-line.md").read_text("utf-8"), re.M)
+    assert set(shown) == set(COMMANDS)
 
 
 @pytest.mark.parametrize("script", sorted(ROOT.glob("examples/*.py")), ids=lambda script: script.name)

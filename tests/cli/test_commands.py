@@ -9,26 +9,10 @@ from xml.etree import ElementTree
 import numpy as np
 import pytest
 
-from xiloop.cli import main
-
 from records import held_response
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "simulated_step.csv"
 COLUMNS = ["--input", "heater_pct", "--output", "temperature_C"]
-
-
-@pytest.fixture
-def run(capsys, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        try:
-            status = main([str(argument) for argument in arguments])
-        except SystemExit as stop:
-            status = stop.code
-        return status, *capsys.readouterr()
-
-    return run
 
 
 class Page(HTMLParser):

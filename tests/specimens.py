@@ -1,0 +1,130 @@
+"""The diagrams behind tests/diagrams/saved/, whose files stand for those that users hold.
+
+Never change or rewrite one. For a new block, add a function to SPECIMENS and run this script, which writes
+only the files that are missing: the diagram, and the results that it must give for ever.
+"""
+
+from pathlib import Path
+
+import numpy as np
+
+from xiloop import blocks as b
+from xiloop.blocks.foreign import TransferMatrix
+from xiloop.diagrams import Diagram
+
+FOLDER = Path(__file__).parent / "diagrams" / "saved"
+REGISTRY = {
+    "square": lambda u: u**2,
+    "drain": lambda t, x, u: u - x**3,
+    "lag": lambda s, tau: 1 / (tau * s + 1),
+}
+
+
+def run(diagram):
+    # The times avoid every jump, where round-off would decide the side.
+    return diagram.simulate(np.r_[0, np.linspace(0.37, 4.37, 6)], dict.fromkeys(diagram.inputs, 1.0))
+
+
+def lumped():
+    inner = Diagram({"v": 2}, ["θ"])
+    inner.add("θ", b.Gain([[1, -2]]), "v")
+    middle = Diagram(["a"], ["y"])
+    middle.add("y", inner, ["a", "a"])
+    d = Diagram({"u": 1, "pair": 2}, ["pid"])
+    d.add("constant", b.Constant([1, 2]))
+    d.add("step", b.Step(1, final=2, initial=-1))
+    d.add("ramp", b.Ramp(0.5, time=1, initial=0.2))
+    d.add("sine", b.Sine(2, 1.5, phase=0.3, offset=0.1))
+    d.add("cyclogram", b.Cyclogram([0, 1], [1, -1], 2.5))
+    d.add("series", b.TimeSeries([0, 1, 3], [0, 2, 1], hold=True))
+    d.add("noise", b.Noise(0.1, 1, seed=2**70, mean=1))
+    d.add("sum", b.Sum("+-"), "u", "sine")
+    d.add("product", b.Product("*/"), "sine", "u")
+    d.add("mux", b.Mux(), "sine", "pair")
+    d.add("demux", b.Demux([2, 1]), "mux")
+    d.add("switch", b.Switch(0.5), "sine", "demux.1", "pair[0]")
+    d.add("min", b.Min(), "sine", "u")
+    d.add("max", b.Max(), ["sine", "u"])
+    d.add("weighted", b.PID(1, 2, 0.1, 0.2, b=0.5, c=0, lower=-1, upper=1, period=0.5), "u", "sine")
+    d.add(
+        "matrix",
+        TransferMatrix(((b.TransferFunction([1], [1, 1]), b.TransferFunction([2], [3, 1])),)),
+        "pair",
+    )
+    for name, block in {
+        "nested": middle,
+        "pid": b.PID(2, 0.5, 0.3, upper=3),
+        "gain": b.Gain(1 / 3),
+        "integrator": b.Integrator(2, initial=0.1, upper=1),
+        "lag": b.Lag(2, 3, initial=1),
+        "lead": b.LeadLag(1, 2, 3),
+        "lags": b.ParallelLags([1, 2], [3, 4], 0.1),
+        "ratio": b.TransferFunction([1, 2], [3, 4, 5]),
+        "roots": b.ZeroPoleGain([], [-1 + 2j, -1 - 2j], 5),
+        "states": b.StateSpace([[0, 1], [-2, -3]], [0, 1], [1, 0], initial=[1, 0]),
+        "stateless": b.StateSpace([], [], [], [[2]]),
+        "delay": b.Delay(0.75, initial=0.5),
+        "pade": b.PadeDelay(1, 3),
+        "hold": b.SampleHold(0.5),
+        "previous": b.UnitDelay(0.5, initial=1),
+        "discrete": b.DiscreteTransferFunction([1], [1, -0.5], 0.5),
+        "saturation": b.Saturation(lower=-1),
+        "dead": b.DeadZone(-0.5, 1),
+        "rate": b.RateLimit(1, np.inf),
+        "relay": b.Relay(-1, 1, off=2, on=3, initially_on=True),
+        "table": b.LookupTable([0, 1, 1.5], [0, 2, 1], extrapolate=True),
+    }.items():
+        d.add(name, block, "sine")
+    return d
+
+
+def distributed():
+    d = Diagram(["u"])
+    d.add("wall", b.Wall([0.004, 0.002], [45, 20], 7500, 400, right="convection", convection=500), "u", "u")
+    d.add("stress", b.ThermalStress(2e11, 1.2e-5, 0.3), "wall")
+    d.add("point", b.Xi(0.003), "stress")
+    d.add("line", b.XiLine(0.002, 0.005, 2), "wall")
+    d.add("flow", b.Flow(2, 1, 0.5), "u", "u")
+    d.add("drop", b.XiDifference(0.5, 2), "flow")
+    patch = b.Patch("x0", y=(0, 0.01))
+    plate = b.Plate((0.01, 0.02, 0.02), 200, 2700, 900, convection={"x1": 50}, sources={"heater": patch})
+    d.add("plate", plate, heater="u", ambient="u")
+    d.add("mean", b.XiMean([b.Patch("x1", z=(0, 0.01))]), "plate")
+    coolant = {"mass_flow": 0.05, "density": 1000, "specific_heat": 4200, "film": 2000}
+    tube = {"wall_thickness": 1e-3, "wall_conductivity": 200, "wall_density": 2700, "wall_specific_heat": 900}
+    d.add("pipe", b.Pipe(length=1, segments=2, bore=0.01, **coolant, **tube), "u", "u")
+    d.add("formula", b.LaplaceFunction("exp(-sqrt(tau*s))", {"tau": 2}), "u")
+    return d
+
+
+def registered():
+    d = Diagram(["u"])
+    d.add("function", b.Function(REGISTRY["square"]), "dynamic")
+    d.add("dynamic", b.DynamicFunction(REGISTRY["drain"], 0.5), "u")
+    d.add("callable", b.LaplaceFunction(REGISTRY["lag"], {"tau": 2}), "u")
+    return d
+
+
+def transfers():
+    loop = Diagram(["r"], ["y"])
+    loop.add("e", b.Sum("+-"), "r", "square")
+    loop.add("y", b.Lag(2, 3, initial=1), "e")
+    loop.add("square", b.Product(), "y", "y")
+    point = loop.with_parameters({"y.gain": 1}).operating_point(targets={"y": 2}, free="r")
+    wall = Diagram(["u"])
+    wall.add("wall", b.Wall(0.005, 45, 7500, 400), "u")
+    wall.add("y", b.Xi([0.003, 0.005]), "wall")
+    d = Diagram(["u"])
+    d.add("closed", loop.transfer(at={"r": 3}), "u")
+    d.add("open", loop.loop_transfer("e", at=point), "u")
+    d.add("heat", wall.transfer("u", "y"), "u")
+    return d
+
+
+SPECIMENS = {f"version_1_{make.__name__}": make for make in (lumped, distributed, registered, transfers)}
+
+if __name__ == "__main__":
+    for name, make in SPECIMENS.items():
+        if not (FOLDER / f"{name}.json").exists():
+            make().save(FOLDER / f"{name}.json", registry=REGISTRY)
+            run(make()).to_csv(FOLDER / f"{name}.csv")
