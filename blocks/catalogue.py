@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import dataclasses
 import math
+import sys
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
-from .. import blocks
+from . import Demux, LaplaceFunction, PadeDelay, StateSpace, ZeroPoleGain
 from .foreign import TransferMatrix
 
 # A file states every parameter. For one that a block gains later, list here the value that older files
@@ -19,6 +20,7 @@ ADDED_LATER: Mapping[str, Mapping[str, Any]] = {}
 
 def built_in() -> dict[str, type]:
     """Return the blocks and value objects that need no registry, by their names in a file."""
+    blocks = sys.modules[__package__]
     exported = {name: getattr(blocks, name) for name in blocks.__all__}
     kinds = {name: kind for name, kind in exported.items() if isinstance(kind, type)}
     # A python-control model of several channels becomes a TransferMatrix.
@@ -59,12 +61,16 @@ def _implied_zeros(given: Mapping[str, Any]) -> int:
     return _entries(given["B"]) * _entries(given["C"]) // order**2 if _entries(given["D"]) == 1 else 1
 
 
+def _formula(given: Mapping[str, Any]) -> int:
+    """A formula is tried, and expanded into its delayed terms, as soon as it is read."""
+    return 1000 + 50 * len(given["function"] if isinstance(given["function"], str) else "")
+
+
 _SIZES: Mapping[type, Callable[[Mapping[str, Any]], int]] = {
-    blocks.Demux: _channels,
-    blocks.StateSpace: _implied_zeros,
-    blocks.PadeDelay: lambda given: _count(given["order"]) ** 2,
+    Demux: _channels,
+    StateSpace: _implied_zeros,
+    PadeDelay: lambda given: _count(given["order"]) ** 2,
     # Each root is compared with the others, to find its conjugate.
-    blocks.ZeroPoleGain: lambda given: _entries(given["zeros"]) ** 2 + _entries(given["poles"]) ** 2,
-    # A formula is expanded into its delayed terms as soon as it is read.
-    blocks.LaplaceFunction: lambda given: 50 * len(text) if isinstance(text := given["function"], str) else 1,
+    ZeroPoleGain: lambda given: _entries(given["zeros"]) ** 2 + _entries(given["poles"]) ** 2,
+    LaplaceFunction: _formula,
 }

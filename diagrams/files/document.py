@@ -23,8 +23,17 @@ LONGEST_MESSAGE = 600
 def save(scheme: Scheme, path: Any, registry: Mapping[str, Any] | None) -> None:
     target, names = checked_path(path), Registry(registry)
     with _refusal(f"Cannot save {str(target)!r}"):
-        data = to_bytes({"format": FORMAT, "version": VERSION, **Writer(names).scheme(scheme)})
-        _read(data, names)  # Whatever would not open is refused now, while the diagram still exists.
+        written = Writer(names).scheme(scheme)
+        data = to_bytes({"format": FORMAT, "version": VERSION, **written})
+        # Whatever would not open is refused now, while the diagram still exists.
+        loaded = _read(data, names)
+        if registry:  # A user's class may change its arguments each time that it is built.
+            for before, after in zip(written["blocks"], Writer(names).scheme(loaded)["blocks"], strict=True):
+                if before != after:
+                    raise DiagramError(
+                        f"block {before['name']!r} would load with other parameters. A class must keep its "
+                        "stored parameters as they are when it is given them again"
+                    )
     write_atomically(target, data)
 
 

@@ -127,6 +127,7 @@ class Reader:
             with inside(f"parameter {key!r}"):
                 arguments[key] = _convertible(self._value(entry))
         if label == "type":
+            _check_flags(kind, arguments)
             self._budget.spend("units of size", size_of(kind, arguments))
         try:
             return kind(**arguments)
@@ -169,6 +170,13 @@ def _feeds(content: Block | Scheme, reads: Mapping[str, Any]) -> dict[str, Feed]
     for port, feed in reads.items():
         feeds[port] = names_in(feed if isinstance(feed, list) and feed else [feed], f"port {port!r}")
     return feeds
+
+
+def _check_flags(kind: type, arguments: Mapping[str, Any]) -> None:
+    """A block would take the text "false" for true."""
+    for field in dataclasses.fields(kind):
+        if field.type in (bool, "bool") and not isinstance(given := arguments.get(field.name, False), bool):
+            raise DiagramError(f"parameter {field.name!r} must be true or false, not {given!r:.60}")
 
 
 def _convertible(value: Any) -> Any:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import dataclasses
+import inspect
 from collections.abc import Mapping
 from enum import Enum
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -114,9 +116,16 @@ def _arguments(value: Any) -> Mapping[str, Any]:
             f"{type(value).__name__} is no dataclass, so its parameters are unknown. Make it one, or put the "
             "object itself in the registry"
         )
-    if isinstance(value, Block):
-        return value._arguments()
-    return {field.name: getattr(value, field.name) for field in dataclasses.fields(value) if field.init}
+    fields = [field.name for field in dataclasses.fields(value) if field.init]
+    kind: type = type(value)
+    if lost := _accepted(kind) - set(fields):
+        raise DiagramError(f"{kind.__name__} takes {min(lost)!r} but has no such field, so it would be lost")
+    return value._arguments() if isinstance(value, Block) else {name: getattr(value, name) for name in fields}
+
+
+@lru_cache
+def _accepted(kind: type) -> set[str]:
+    return set(inspect.signature(kind).parameters)
 
 
 def _unregistered(value: Any) -> str:

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...blocks import ParameterError, checks
+from ...blocks.errors import warn
 from ..tables import Table
 from .analysis import Analysis
 from .margins import Margins
@@ -25,6 +26,8 @@ def response_table(
     omega = checks.increasing("omega", omega)
     if omega[0] <= 0:
         raise ParameterError(f"omega must be positive, but starts at {omega[0]:g}.")
+    if (period := analysis.system.period) and omega[-1] > (1 + 1e-9) * np.pi / period:
+        warn(f"The transfer is sampled, so above {np.pi / period:.4g} rad/s its response only repeats.")
     values, phases = (part.reshape(len(omega), -1).T for part in _with_phase(analysis, grid, omega))
     columns = [("omega", omega)]
     for label, value, phase in zip(labels, values, phases, strict=True):

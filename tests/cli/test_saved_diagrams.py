@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from xiloop.blocks import PID, Delay, Gain, Lag, Step, Sum
+from xiloop.cli.regulators import Design, for_simulation, tune_one
 from xiloop.diagrams import Diagram
-from xiloop.identification import read_record
+from xiloop.identification import fit_process, read_record
 
 EXAMPLE = Path(__file__).parents[2] / "examples" / "simulated_step.csv"
 RECORD = [EXAMPLE, "--input", 2, "--output", 3]
@@ -95,6 +96,17 @@ def test_tune_designs_for_the_controller_and_hands_over(run):
     assert own.loop_transfer("u").margins().ms == pytest.approx(1.4, rel=1e-5)
     assert printed(run, "margins", "t.json")["ms"] == pytest.approx(1.4, rel=1e-5)
     assert {"u.lower": -30, "u.upper": 70}.items() <= Diagram.load("t.json").parameters.items()
+
+
+def test_fast_sampling_is_simulated_as_half_a_period_of_delay():
+    fit = fit_process(read_record(EXAMPLE), input=2, output=3)
+    tuning = tune_one(fit, Design("PI", 1.4, None, period=0.1))
+    quick = for_simulation(tuning).diagram
+    assert quick.parameters["y/held.time"] == 0.05
+    t = [50, 100, 200]
+    assert quick.transfer("r", "y").step(t) == pytest.approx(
+        tuning.diagram.transfer("r", "y").step(t), abs=1e-3
+    )
 
 
 SIMULATE = ["simulate", "loop.json", "--until", 10]

@@ -46,6 +46,7 @@ REFUSALS = {
     "'y0' is used twice": json.dumps(one("Gain", 2, k=1)).replace("y1", "y0"),
     "'y0': Delay: time must not be negative": one("Delay", time=-1, initial=0),
     "parameter 'k': '1' is not a number": one("Gain", k={"array": ["1"]}),
+    "'extrapolate' must be true or false": one("LookupTable", x=[0, 1], y=[0, 1], extrapolate="false"),
     "rows of the array": one("Gain", k={"array": [[1], [1, 2]]}),
     "your own 'builtins.print'": one("Function", function={"registered": "builtins.print"}, width=1),
     "no place in a formula": one("LaplaceFunction", function="__import__('os').getcwd()", constants=None),

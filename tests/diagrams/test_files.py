@@ -104,7 +104,20 @@ class Holder(Block):
     held: object
 
 
-OWN = {"Holder": Holder, "Coating": Coating}
+@dataclasses.dataclass
+class Kelvin:
+    degrees: float
+
+    def __post_init__(self):
+        self.degrees += 273.15
+
+
+class Secretive(Gain):
+    def __init__(self, k, extra=0):
+        super().__init__(k)
+
+
+OWN = {kind.__name__: kind for kind in (Holder, Coating, Kelvin, Secretive)}
 
 
 @pytest.mark.parametrize(
@@ -186,9 +199,11 @@ def test_the_stated_depth_of_subsystems_opens():
         (Holder({1, 2}), "parameter 'held'.*set"),
         (Holder({1.5: 2}), "parameter 'held'.*a key"),
         (blocks.PadeDelay(1, 10**6), "block 'y'.*limit"),
+        (Holder(Kelvin(20)), "block 'y' would load with other parameters"),
+        (Secretive(1, 2), "block 'y': Secretive takes 'extra'"),
         (nested(400), "nested too deeply"),
     ],
-    ids=["function", "subclass", "set", "key", "order", "depth"],
+    ids=["function", "subclass", "set", "key", "order", "changing", "hidden", "depth"],
 )
 def test_what_cannot_be_saved_is_named_and_the_old_file_stays(block, message):
     Path("d.json").write_text("old")

@@ -4,7 +4,7 @@ import sys
 import numpy as np
 import pytest
 
-from xiloop.blocks import Delay, Gain, Lag, ParameterError
+from xiloop.blocks import Delay, Gain, Lag, ParameterError, SampleHold, XiloopWarning
 from xiloop.diagrams import Diagram
 from xiloop.identification import Record, fit_process, read_record
 from xiloop.tuning import Specification, quality
@@ -55,6 +55,13 @@ def test_a_frequency_response_keeps_its_phase_between_sparse_frequencies():
     assert frame["gain_db"].tolist() == pytest.approx(20 * np.log10(abs(exact)))
     several = plant().transfer(["u", "late"], "v").to_frame(omega)
     assert several["gain[v[1], u]"].tolist() == pytest.approx(1e-7 * abs(exact), rel=1e-9)
+
+
+def test_frequencies_beyond_the_sampling_are_doubted():
+    d = plant()
+    d.add("held", SampleHold(2), "u")
+    with pytest.warns(XiloopWarning, match="above 1.571 rad/s"):
+        d.transfer("u", "held").to_frame([1, 2])
 
 
 def test_a_fit_gives_its_curves_and_its_estimates():
