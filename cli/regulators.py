@@ -2,22 +2,77 @@
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass, replace
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from ..blocks import PID, Delay, Sum
+from ..blocks import PID, Block, Delay, ParameterError, SampleHold, Sum
 from ..blocks.errors import warn
 from ..diagrams import Diagram
 from ..identification import ProcessFit
 from ..tuning import PIDTuning, Tuning, tune_loops, tune_pid
+from ..tuning.loop import closed_loop
+
+# A period below this share of the delay margin leaves no mark on a plot.
+FAST_SAMPLING = 0.005
 
 
-def tune_one(fit: ProcessFit, form: str, ms: float, mt: float | None) -> PIDTuning:
-    return tune_pid(_controlled_channel(fit, 0), form, ms=ms, mt=mt)
+@dataclass(frozen=True)
+class Design:
+    """What is asked of the regulators. The limits are in the record's units, not changes from rest."""
+
+    form: str
+    ms: float
+    mt: float | None
+    period: float | None = None
+    lower: float = -math.inf
+    upper: float = math.inf
+
+    @property
+    def is_limited(self) -> bool:
+        return math.isfinite(self.lower) or math.isfinite(self.upper)
 
 
-def tune_together(fit: ProcessFit, form: str, ms: float, mt: float | None) -> Tuning:
+def tune_one(fit: ProcessFit, design: Design) -> PIDTuning:
+    rest = input_at_rest(fit)
+    if not design.lower <= rest <= design.upper:
+        raise ParameterError(
+            f"The input {fit.inputs[0]!r} rests at {rest:g}, outside --lower {design.lower:g} and "
+            f"--upper {design.upper:g}. Give the limits in the units of that column."
+        )
+    plant = _controlled_channel(fit, 0)
+    if design.period is not None:
+        # The hold costs half a period of delay. Designing on the sampled loop counts it exactly.
+        plant = _chain({"held": SampleHold(design.period), **plant.blocks})
+    return tune_pid(plant, design.form, ms=design.ms, mt=design.mt)
+
+
+def for_simulation(tuning: PIDTuning) -> PIDTuning:
+    """Return the loop with very fast sampling as half a period of delay, to spare millions of ticks."""
+    period = tuning.controller.period
+    if period is None or period > FAST_SAMPLING * tuning.margins.delay:
+        return tuning
+    pid = tuning.controller.with_parameters({"period": None})
+    loop = closed_loop(pid, _chain(tuning._plant.blocks | {"held": Delay(period / 2)}))
+    return replace(tuning, controller=pid, diagram=loop, diagrams=(loop,))
+
+
+def _chain(blocks: dict[str, Block]) -> Diagram:
+    chain = Diagram(inputs=["u"], outputs=["y"])
+    for source, name in pairwise(["u", *blocks]):
+        chain.add(name, blocks[name], source)
+    return chain
+
+
+def input_at_rest(fit: ProcessFit) -> float:
+    return fit.curves[0].input_before[fit.inputs[0]]
+
+
+def tune_together(fit: ProcessFit, design: Design) -> Tuning:
+    form, ms, mt = design.form, design.ms, design.mt
     numbers = range(1, len(fit.outputs) + 1)
     loops = Diagram([f"r{k}" for k in numbers], [f"y{k}" for k in numbers])
     for k, output in enumerate(fit.outputs, 1):
