@@ -4,6 +4,7 @@ from .approximation.balancing import balanced_model
 from .approximation.fitting import rational_model
 from .approximation.modal import modal_model
 from .approximation.result import Approximation
+from .approximation.sampled import SampledModel, sampled_model
 from .diagram import Diagram
 from .drawing.result import Drawing
 from .errors import AnalysisError, DiagramError, SimulationError
@@ -27,6 +28,7 @@ __all__ = [
     "Mode",
     "OperatingPoint",
     "Peak",
+    "SampledModel",
     "SimulatedField",
     "Simulation",
     "SimulationError",
@@ -36,4 +38,5 @@ __all__ = [
     "balanced_model",
     "modal_model",
     "rational_model",
+    "sampled_model",
 ]

@@ -1,7 +1,5 @@
 """Recover a loop heat pipe's varying conductance from two simulated sensors with 0.1 K of noise."""
 
-import warnings
-
 import matplotlib.pyplot as plt
 import numpy as np
 
@@ -27,10 +25,9 @@ run, rng = rig.simulate(t, {"power": 150}), np.random.default_rng(0)
 readings = {name: run[name] + 0.1 * rng.normal(size=t.size) for name in ("net.unit", "net.radiator")}
 
 guess = rig.with_parameters({PIPE: OfTime(t[::5], 3.0)})
-with warnings.catch_warnings(record=True, action="always"):
-    found = fit_network(guess, [PIPE], Record(t, {"power": run["power"], **readings}), noise=0.1)
+found = fit_network(guess, [PIPE], Record(t, {"power": run["power"], **readings}), noise=0.1)
 report = found.report(allowed_range=50)
-print(found, report, *found.warnings, sep="\n")
+print(found, report, sep="\n")
 
 figure, axes = plt.subplot_mosaic("aa;bc", figsize=(9, 6.5), layout="constrained")
 axes["a"].plot(t, truth(t), "k--", linewidth=1, label="true")

@@ -121,7 +121,28 @@ def transfers():
     return d
 
 
-SPECIMENS = {f"version_1_{make.__name__}": make for make in (lumped, distributed, registered, transfers)}
+def thermal():
+    network = b.ThermalNetwork(
+        {"unit": b.OfTemperature([250, 300, 350], [5, 6, 9], cubic=True), "skin": 0},
+        {("unit", "skin"): b.OfTime([0, 3], [1, 2]), ("unit", "plate"): "glue"},
+        {("skin", "plate"): 1e-9},
+        boundaries={"plate": 280, "sky": b.OfTime([0, 4], [90, 4])},
+        initial={"unit": 310},
+        loads={"unit": 20},
+        surfaces={"skin": b.Surface(0.2, 0.8, "sky", absorptance=0.3, solar=1361)},
+        air={"duct": b.Air("plate", 0.01)},
+        convection={("unit", "duct"): b.Convection(forced=20, natural=0.1)},
+        coefficients={"glue": 0.5},
+        flows=[("skin", "unit")],
+    )
+    d = Diagram(["u"])
+    d.add("net", network, skin="u")
+    return d
+
+
+SPECIMENS = {
+    f"version_1_{make.__name__}": make for make in (lumped, distributed, registered, transfers, thermal)
+}
 
 if __name__ == "__main__":
     for name, make in SPECIMENS.items():

@@ -18,10 +18,12 @@ from ..diagrams.plotting import literal
 from ..diagrams.progress import progress_bar
 from ..diagrams.simulation.preparation import driven_circuit
 from ..diagrams.tangent import Tangent, has_tangent
-from ..identification.estimation.descent import Problem, descend_within_bounds
+from ..identification.estimation.criteria import Squares
+from ..identification.estimation.descent import Problem, Solution, descend_within_bounds
 from .errors import TuningError
 
-MOST_KNOTS = 2000
+MOST_KNOTS = 1000
+SMOOTHING_COST = 0.02
 TOLERANCE = 1e-6
 
 
@@ -101,7 +103,7 @@ def tracking_programme(
     bounds: tuple[float | None, float | None] = (None, None),
     inputs: Mapping[str, Any] | None = None,
     initial: OperatingPoint | None = None,
-    smoothing: float = 0.0,
+    smoothing: float | None = None,
 ) -> TrackingProgramme:
     """Find the input, such as a heater's power, that makes an output follow a wanted curve.
 
@@ -124,8 +126,9 @@ def tracking_programme(
         The other inputs, as in `simulate`. A value for `control` itself is the first guess.
     initial : OperatingPoint, optional
         Start at rest in this steady state.
-    smoothing : float
-        In (output units/input units)². It calms a programme that zigzags.
+    smoothing : float, optional
+        In (output units/input units)². J does not see a zigzag between the times, so by default this is as
+        much as raises J by about 2 %. 0 gives the plain optimum.
     """
     if not isinstance(diagram, Diagram):
         raise ParameterError(f"Expected a Diagram, not a {type(diagram).__name__}.")
@@ -141,7 +144,8 @@ def tracking_programme(
     driven, read = model.input_variables(control), model.variables(output)
     if len(driven) != 1 or len(read) != 1:
         raise ParameterError("control and output must be scalar signals.")
-    penalty = math.sqrt(checks.non_negative("smoothing", smoothing)) * np.diff(np.eye(len(times)), 2, axis=0)
+    bends = np.diff(np.eye(len(times)), 2, axis=0)
+    penalty = math.sqrt(checks.non_negative("smoothing", smoothing or 0.0)) * bends
     steady = None if initial is None else variables_at(initial, model.circuit)
 
     def with_programme(u: Array) -> dict[str, Any]:
@@ -174,9 +178,13 @@ def tracking_programme(
         problem = Problem(
             evaluate, np.full(len(times), ends[0]), np.full(len(times), ends[1]), scale, 1e-5, scale
         )
-        found = descend_within_bounds(
-            replace(problem, slopes=slopes if has_tangent(model.circuit) else None), guess, 1e-4
-        )
+        problem = replace(problem, slopes=slopes if has_tangent(model.circuit) else None)
+        found = descend_within_bounds(problem, guess, 1e-4)
+        if smoothing is None and bends.size:
+            # A perfect match leaves no room, so a ten-thousandth of the first error counts as none.
+            allowed = (1 + SMOOTHING_COST) * found.cost + 1e-8 * float(free @ free)
+            penalty = _affordable_weight(problem, found, bends, allowed) * bends
+            found = descend_within_bounds(problem, found.x, 1e-4)
     run = diagram.simulate(times, with_programme(found.x), initial=initial)
     errors = run[output] - aim
     if not found.converged:
@@ -192,3 +200,16 @@ def tracking_programme(
         (control, output),
         ends,
     )
+
+
+def _affordable_weight(problem: Problem, best: Solution, bends: Array, allowed: float) -> float:
+    """Return the largest weight on the bends at which the linearised J stays within what is allowed."""
+    count = bends.shape[1]
+    slopes, errors = problem.jacobian(best)[:count], best.residual[:count]
+    low, high = np.linalg.norm(slopes) / np.linalg.norm(bends) * np.array([1e-7, 1e2])
+    for _ in range(9):
+        weight = math.sqrt(low * high)
+        stacked = np.r_[errors, weight * bends @ best.x], np.vstack([slopes, weight * bends])
+        step = Squares().step(*stacked, problem.lower - best.x, problem.upper - best.x)
+        low, high = (weight, high) if np.sum((errors + slopes @ step) ** 2) <= allowed else (low, weight)
+    return float(low)

@@ -27,6 +27,7 @@ LAST_DECAY = 36.0
 # It starts at this share of the shortest time scale, as a heated surface warms as √t.
 FIRST_SHARE = 1e-26
 ROUND_OFF = 2e-13
+NEGLIGIBLE = 1e-22
 # A value with more than this relative doubt is not given at all.
 HOPELESS = 1e-4
 
@@ -99,8 +100,10 @@ class _PrismResponse(Conduction):
         return Modes(rates[first:], shapes[:, first:], drives[first:])
 
     @cached_property
-    def _ray(self) -> tuple[Array, Array, Array]:
-        """The times, the rule's terms at each without exp(−st), and each channel's round-off."""
+    def _ray(self) -> tuple[Array, Array, Array, Array, Array]:
+        """The times, from the longest down; the rule's terms at each without exp(−st); and each channel's
+        round-off. At the shortest times heat has reached only some channels, so those have terms of their own.
+        """
         probes, sources, gather = self._geometry
         shortest, cancellation = math.inf, 1.0
         for k, axis in enumerate(self.body.axes):
@@ -121,18 +124,30 @@ class _PrismResponse(Conduction):
                 np.unique(boxes[:, k], axis=0, return_inverse=True) for boxes in (probes, sources)
             )
             factors.append((axis.kernel(t, seen, stirred)[:, :, columns.ravel()], rows.ravel()))
-        rates, shapes, drives = self._all_modes
-        terms = np.empty((count, len(probes), len(self.ports)), complex)
-        size = abs(shapes) @ abs(drives) * longest
+        _, shapes, drives = self._all_modes
+        size, watts, ports = (
+            abs(shapes) @ abs(drives) * longest,
+            gather.sum(axis=1),
+            abs(gather).argmax(axis=1),
+        )
+        firsts, late = np.flatnonzero(np.diff(ports, prepend=-1)), []
         for k, time in enumerate(t):
-            kernel = math.prod(factor[k, rows] for factor, rows in factors) @ gather
-            size += STEP * abs(time) * abs(kernel)
-            slow = np.exp(-time * rates)[:, None] * drives
-            terms[k] = STEP * time * (kernel - shapes @ slow.real - 1j * (shapes @ slow.imag))
-        return t, terms, size * cancellation
+            kernel = math.prod(factor[k, rows] for factor, rows in factors) * (STEP * time * watts)
+            late.append(np.add.reduceat(kernel, firsts, axis=1))
+            size += abs(late[-1])
+            is_reached = abs(kernel) > NEGLIGIBLE * size[:, ports]
+            if k % 8 == 0 and is_reached.mean() < 0.1:
+                break
+        probe, source = np.nonzero(is_reached)
+        kernel = math.prod(factor[len(late) :, rows[probe], source] for factor, rows in factors)
+        channels, starts = np.unique(probe * len(self.ports) + ports[source], return_index=True)
+        early = np.add.reduceat(kernel * STEP * t[len(late) :, None] * watts[source], starts, axis=1)
+        size.flat[channels] += abs(early).sum(axis=0)
+        return t, np.array(late), channels, early, size * cancellation
 
     def response(self, s: Array) -> Response:
-        t, terms, size = self._ray
+        t, late, channels, early, size = self._ray
+        rates, shapes, drives = self._all_modes
         below = s.imag < 0
         upper = np.where(below, s.conj(), s)
         with np.errstate(all="ignore"):
@@ -141,7 +156,12 @@ class _PrismResponse(Conduction):
             strip = np.maximum(np.pi / 2 - abs(np.angle(upper + self.body.rates[-1]) + RAY), 0)
             relative = ROUND_OFF + 1e-16 * np.exp(-(upper * t[0]).real) + np.exp(-2 * np.pi * strip / STEP)
             usable = relative < HOPELESS
-            value = np.tensordot(np.exp(-np.outer(np.where(usable, upper, 0), t)), terms, 1)
+            decays = np.exp(-np.outer(np.where(usable, upper, 0), t))
+            value = np.tensordot(decays[:, : len(late)], late, 1)
+            value.reshape(len(s), size.size)[:, channels] += decays[:, len(late) :] @ early
+            # The slow modes outlast the ray, so the rule's share of them gives way to their exact one.
+            shares = decays @ (STEP * t[:, None] * np.exp(-np.outer(t, rates)))
+            value -= shapes.astype(complex) @ (shares[:, :, None] * drives)
             value[below] = value[below].conj()
             value[s.imag == 0] = value[s.imag == 0].real
             value += self.modes.response(s)

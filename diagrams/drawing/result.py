@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ...blocks import ParameterError
+from ...blocks.atomic import write_atomically
 from ...blocks.errors import suggestion
-from ..atomic import write_atomically
 from ..errors import DiagramError
 from ..lowering import Model
 from ..scheme import Scheme

@@ -213,8 +213,15 @@ class Pencil:
             return Response(np.full((1, *self.d.shape), np.nan + 0j), np.full((1, *self.d.shape), np.nan))
         x = factors.solve(driven)
         x += factors.solve(driven - matrix @ x)
+        terms = sizes @ abs(x) + driven_sizes
+        if len(self.c) > 50 + 2 * x.shape[1]:
+            # With many outputs, round-off of unrelated phases is sent through in place of a solve for each.
+            phases = np.exp(1j * np.arange(2 * len(x)).reshape(2, -1, 1) ** 2.0)
+            return self._output(
+                x[None], 10 * abs(self.c) @ sum(abs(factors.solve(f * terms)) for f in phases)
+            )
         seen = factors.solve(self.c.T.astype(complex), trans="T").T
-        return self._output(x[None], abs(seen) @ (sizes @ abs(x) + driven_sizes))
+        return self._output(x[None], abs(seen) @ terms)
 
     def quick_determinant(self, points: Array) -> Determinant:
         """As `determinant`, but a large loop through media gets a secant for its slope, and no shares."""

@@ -66,11 +66,12 @@ SEGMENT = _record(integers="age", reals="start length")
 """One row for each step in the delays' history. `age` counts the echoes since a true discontinuity."""
 
 CLOCK = _record(
-    integers="restart segments written steps rejections switches culprit callback failed leapt_at",
+    integers="restart segments written steps rejections switches culprit callback failed leapt_at still",
     reals="t end proposal tolerance span largest burst_start burst",
 )
 """The run's scalars. `burst` counts the switches since `burst_start`, to tell chatter.
 `leapt_at` is the number of rejections when a far longer step was last considered.
+`still` says that nothing moves between one tick or edge and the next.
 """
 
 

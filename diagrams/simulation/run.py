@@ -11,16 +11,16 @@ import numpy as np
 from ...blocks import ParameterError, checks
 from ...blocks.checks import Array
 from ...blocks.errors import suggestion
-from ...blocks.primitives import Call, Derivative, combine
+from ...blocks.primitives import Call
 from ..errors import DiagramError
 from ..lowering import Model
-from ..operating import OperatingPoint, started_at, variables_at
+from ..operating import OperatingPoint, variables_at
 from ..plotting import axes_for, literal
 from ..signals import SignalTable, UnknownSignal
 from ..tables import Table
-from .driver import STEP_SHARE, integrate, modelled
+from .driver import integrate, modelled
 from .field import Replay, SimulatedField
-from .inputs import drive
+from .preparation import driven_circuit
 
 if TYPE_CHECKING:
     from os import PathLike
@@ -146,21 +146,8 @@ def simulate(
         raise ParameterError(f"tolerance must lie between {TIGHTEST:g} and {LOOSEST:g}, not {tolerance:g}.")
     if not isinstance(inputs, Mapping):
         raise ParameterError("inputs must map names to values, such as {'r': 1.0}.")
-    circuit = model.circuit.copy()
-    steady = None if initial is None else variables_at(initial, circuit)
-    if steady is not None:
-        circuit = started_at(circuit, steady)
-        for variable in (v for name in model.inputs for v in model.signals[name]):
-            circuit.equations[variable] = combine([], float(steady[variable]))
-        for variable, equation in enumerate(model.circuit.equations):
-            if isinstance(equation, Derivative):  # Its input was steady before the run, not zero.
-                circuit.owner, (u,) = circuit.owners[variable], equation.inputs
-                change = circuit.add(combine([(1.0, u)], -float(steady[u])))
-                circuit.equations[variable] = Derivative((change,))
-    for name, given in inputs.items():
-        variables = model.input_variables(name)
-        circuit.define(variables, drive(name, given, len(variables), times, tolerance * STEP_SHARE))
-
+    steady = None if initial is None else variables_at(initial, model.circuit)
+    circuit = driven_circuit(model, times, inputs, steady, tolerance)
     wanted = model.signals if signals is None else {name: model.variables(name) for name in signals}
     if not wanted:
         raise ParameterError("There is no signal to simulate.")

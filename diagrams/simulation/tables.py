@@ -117,6 +117,14 @@ def _variables(circuit: p.Circuit, start: float, end: float) -> tuple[Array, Arr
     return var, np.concatenate(tables)
 
 
+def _is_still(var: Array, data: Array) -> bool:
+    if np.isin(var["kind"], (layout.STATE, layout.DELAYED, layout.SLEW, layout.CALL)).any():
+        return False
+    sources = var[var["kind"] == layout.DRIVEN]
+    tables = (data[v["data"] :][: v["count"] * v["ahead"]].reshape(v["count"], -1) for v in sources)
+    return not sources["a"].any() and not any(table[:, 2:].any() for table in tables)
+
+
 def build(
     circuit: p.Circuit,
     times: Array,
@@ -179,6 +187,7 @@ def build(
         "span": end - start,
         "proposal": (end - start) / 64,
         "burst_start": start,
+        "still": _is_still(var, data),
         # The sources say in advance how large the signals may become, even if all start at zero.
         "largest": var["size"].max(initial=0.0),
     }

@@ -7,6 +7,7 @@ from collections.abc import Collection
 import numpy as np
 
 from ...blocks.checks import Array
+from ...blocks.primitives import Driven
 from ...diagrams.search_space import SearchSpace
 from ..errors import places
 from ..estimation.criteria import CRITERIA
@@ -73,7 +74,8 @@ def conclude(
     }
     curves, active = comparison.fitted(solution.residual, solution.linear), space.bounds_reached(x)
     doubts = [doubt for trial in comparison.trials for doubt in trial.doubts]
-    doubts += curve_doubts(comparison.trials, curves, criterion)
+    has_sources = any(isinstance(eq, Driven) for eq in space.diagram._model.circuit.equations)
+    doubts += curve_doubts(comparison.trials, curves, criterion, has_sources)
     # Zero is an ordinary value for a parameter that may have either sign.
     sizes = {
         a: (high - low) / 10

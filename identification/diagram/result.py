@@ -40,14 +40,16 @@ class DiagramFit(Fit):
         return super()._remarks() + ["each run starts in a steady state"] * self.at_rest
 
 
-def curve_doubts(trials: Sequence[Trial], curves: Sequence[Curve], criterion: str) -> list[str]:
+def curve_doubts(
+    trials: Sequence[Trial], curves: Sequence[Curve], criterion: str, has_sources: bool
+) -> list[str]:
     doubts, unsettled = [], []
     for curve in curves:
         trial = trials[curve.record]
         if curve.kind != "steady":
             # Among several sensors, one may well show little but noise.
             doubts += residual_doubts(curve, criterion, _REMEDY, must_respond=len(curves) == 1)
-        if isinstance(trial, TimeTrial) and _still_moves(curve, trial):
+        if isinstance(trial, TimeTrial) and not has_sources and _still_moves(curve, trial):
             unsettled.append(repr(curve.output))
     if unsettled:
         doubts.append(

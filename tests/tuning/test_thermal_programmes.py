@@ -15,12 +15,20 @@ WANTED = 273 - 10 * np.sin(4 * np.pi * T / 43_200)
 
 
 def test_the_compartments_heater_programme_reaches_the_optimum():
-    found = tracking_programme(compartment(), T, control="Q", output="net.1", wanted=WANTED, bounds=(0, None))
+    found = tracking_programme(
+        compartment(), T, control="Q", output="net.1", wanted=WANTED, bounds=(0, None), smoothing=0
+    )
     replayed = compartment_by_scipy(T, lambda t: np.interp(t, T, found.values))[0]
     assert (found.cost, np.sum((replayed - WANTED) ** 2)) == pytest.approx((1.19, 1.19), rel=0.005)
     assert found.values.min() == 0
     assert np.sum((compartment().simulate(T)["net.1"] - WANTED) ** 2) == pytest.approx(357_079, rel=1e-5)
     assert_allclose(found.plot()[1].lines[0].get_ydata(), found.values)
+
+
+def test_by_default_a_programme_does_not_zigzag():
+    found = tracking_programme(compartment(), T, control="Q", output="net.1", wanted=WANTED, bounds=(0, None))
+    assert found.cost < 1.03 * 1.193
+    assert np.count_nonzero(np.diff(np.sign(np.diff(found.values[20:])))) <= 5
 
 
 @pytest.mark.parametrize("delay", [0, 2])

@@ -94,6 +94,20 @@ def _freeze(run: Run) -> None:
 
 
 @compiled
+def _wait(run: Run, until: float) -> bool:
+    """Hold every variable until the next tick or edge. Return False if one has grown beyond bounds."""
+    clock = run.clock[0]
+    _freeze(run)
+    for i in range(len(run.var)):
+        run.poly[i, 0] = run.stage[i, STAGES] = run.stage[i, 0]
+    for channel in range(len(run.recorded)):
+        run.past[clock.segments, channel, 0] = run.stage[run.recorded[channel], 0]
+    h = until - clock.t
+    run.segment[clock.segments].length, clock.restart = h, 1
+    return _accept(run, h, 1.0, until, np.int64(OLDEST_ECHO))
+
+
+@compiled
 def _should_leap(run: Run) -> bool:
     """Tell whether to try a step far longer than the last.
 
@@ -132,6 +146,10 @@ def _main_loop(fingerprint: int) -> Callable[[Run, int], int]:
                 last = run.segment[clock.segments - 1]
                 _write_outputs(run, math.inf, last.start, last.length)
                 return layout.FINISHED
+            if clock.still:
+                if not _wait(run, due):
+                    return layout.DIVERGED
+                continue
             if stale:
                 differentiate(run, np.int64(0), len(run.order))
                 stale = False

@@ -1,0 +1,1 @@
+"""The instrument panel study behind `xiloop demo`. It uses only the public interface."""

@@ -1,0 +1,133 @@
+"""Steps 2 and 3: reduced channels from step responses, and regulators tuned on them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...blocks import PID, Constant, Mux, Sum
+from ...diagrams import Diagram, SampledModel
+from ...identification import ProcessFit, Record, fit_process
+from ...tuning import minimax
+from .layout import CONTROLLED, HEATER_POWER, INLET_RANGE, INSTRUMENTS, PERIOD
+
+FIT_TOLERANCE, MOST_LAGS = 0.005, 4
+# Each loop's oscillation index and peak sensitivity, and how much the other loops may add to the latter.
+M, MS, INTERACTION = 1.15, 1.7, 1.05
+ZONES = (*(f"heater{k + 1}" for k in range(5)), "A", "B")
+AIR_STEP, TRIM = 10.0, 2.0
+
+
+@dataclass(frozen=True)
+class Zone:
+    """One loop's reduced channels, and its diagram with the tuned gains."""
+
+    fits: dict[str, ProcessFit]
+    loop: Diagram
+
+
+@dataclass(frozen=True)
+class Together:
+    """All the loops on the full plant: the share of the gains that is kept, and what they then reach."""
+
+    share: float
+    ms: dict[str, float]
+    stable: bool
+    slowest: float
+
+
+def step_tests(model: SampledModel) -> list[dict[str, Record]]:
+    """Return for each zone the steps of its actuator, and of the disturbance that moves its point most."""
+    plant, t = model.plant(outputs=["T", "outlets"]), np.arange(0, 30_001.0, model.period)
+
+    def step(port: str, level: Any) -> Any:
+        return plant.simulate(t, {port: level}, signals=["T", "outlets"])
+
+    def record(source: str, target: str, response: Any) -> Record:
+        return Record(t, {source: np.ones(len(t)), target: response})
+
+    powers = np.diag([instrument.power for instrument in INSTRUMENTS])
+    loads = {f"instrument {k + 1}": step("loads", row)["T"] for k, row in enumerate(powers)}
+    loads[f"air, {AIR_STEP:g} K"] = step("air", AIR_STEP)["T"]
+    tests = []
+    for k, name in enumerate(CONTROLLED):
+        run = step("heaters", np.eye(5)[k]) if k < 5 else step("inlets", np.eye(2)[k - 5])
+        worst = max(loads, key=lambda load: loads[load][-1, k])
+        tests.append({"actuator": record(name, "point", run["T"][:, k]), "load": record(worst, "point", loads[worst][:, k])})
+        tests[-1] |= {"outlet": record(name, "outlet", run["outlets"][:, k - 5])} if k >= 5 else {}
+    return tests
+
+
+def design_zone(tests: Mapping[str, Record]) -> Zone:
+    """Reduce a zone's channels, and tune its loop on them with the sampling in it."""
+    options: dict[str, Any] = {"model": "integrator_lags", "lags": MOST_LAGS, "tolerance": FIT_TOLERANCE}
+    fits = {
+        role: fit_process(record, input=1, output=2, input_before=0, validation=0, **options)
+        for role, record in tests.items()
+    }
+    loop = Diagram(["r", "d"], ["y"])
+    loop.add("outer" if "outlet" in fits else "u", PID(1, 1e-4, period=PERIOD), "r", "y")
+    loop.add("moved", fits["actuator"].plant, "u")
+    loop.add("disturbed", fits["load"].plant, "d")
+    loop.add("y", Sum("++"), "moved", "disturbed")
+    bounds = {"u.kp": (0.1, 30.0), "u.ki": (1e-5, 0.03)}
+    if "outlet" in fits:
+        # The wanted outlet temperature goes straight to the inlet too, and the inner loop trims it.
+        loop.add("outlet", fits["outlet"].plant, "u")
+        loop.add("inner", PID(0, 2e-4, period=PERIOD), "outer", "outlet")
+        loop.add("u", Sum("++"), "outer", "inner")
+        bounds = {"outer.kp": (0.1, 30.0), "outer.ki": (1e-5, 0.03), "inner.kp": (0, 1.0), "inner.ki": (1e-4, 2e-3)}
+    best = minimax(loop, bounds, minimize=("d", "y"), limits={("r", "y"): M}, ms={"u": MS})
+    return Zone(fits, best.diagram)
+
+
+def gains_of(zones: Mapping[str, Zone], share: float = 1.0) -> dict[str, PID]:
+    gains = {}
+    for name, zone in zones.items():
+        for block in {"u", "outer", "inner"} & {key for key, value in zone.loop.blocks.items() if isinstance(value, PID)}:
+            pid: Any = zone.loop.blocks[block]
+            gains[name if block == "u" else block + name] = PID(share * pid.kp, share * pid.ki, period=PERIOD)
+    return dict(sorted(gains.items()))
+
+
+def check_together(model: SampledModel, zones: Mapping[str, Zone]) -> Together:
+    """Close all the loops on the full plant, and ease their gains together while they interact too much."""
+    plant, cuts = model.plant(period=PERIOD, outputs=["T", "outlets"]), list(zones)
+    omega = np.geomspace(1e-5, np.pi / PERIOD, 100)
+    for share in (1 - 0.05 * np.arange(12)).tolist():
+        loops = _linear_loops(plant, gains_of(zones, share))
+        peaks = abs(np.einsum("wkk->wk", loops.transfer(cuts, cuts)(1j * omega))).max(axis=0)
+        verdict = loops.stability() if peaks.max() <= INTERACTION * MS else None
+        if verdict is not None and verdict.stable:
+            break
+    verdict = loops.stability() if verdict is None else verdict
+    return Together(share, dict(zip(cuts, peaks.tolist(), strict=True)), verdict.stable, -1 / verdict.modes[0].pole.real)
+
+
+def _linear_loops(plant: Diagram, gains: Mapping[str, PID]) -> Diagram:
+    d = Diagram(["set"], ["panel.T"])
+    for k, name in enumerate(ZONES):
+        d.add(name if k < 5 else f"outer{name}", gains[name if k < 5 else f"outer{name}"], "set", f"panel.T[{k}]")
+    for k, name in enumerate(ZONES[5:]):
+        d.add(f"inner{name}", gains[f"inner{name}"], f"outer{name}", f"panel.outlets[{k}]")
+        d.add(name, Sum("++"), f"outer{name}", f"inner{name}")
+    d.add("none", Constant(0))
+    d.add("panel", plant, loads=["none"] * len(INSTRUMENTS), heaters=ZONES[:5], inlets=ZONES[5:], air="none")
+    return d
+
+
+def in_service(gains: Mapping[str, PID], weights: Mapping[str, float], start: float) -> dict[str, PID]:
+    """Return the regulators with their limits and set-point weights, at rest at the temperature `start`."""
+    regulators = {}
+    for name, pid in gains.items():
+        if name.startswith("inner"):
+            regulators[name] = pid.with_parameters({"lower": -TRIM, "upper": TRIM})
+            continue
+        is_heater, weight = name.startswith("heater"), weights[name]
+        lower, upper = (0.0, HEATER_POWER) if is_heater else INLET_RANGE
+        rest = (0.0 if is_heater else start) + pid.kp * (1 - weight) * start
+        regulators[name] = pid.with_parameters({"lower": lower, "upper": upper, "b": weight, "initial": rest})
+    return regulators

@@ -1,0 +1,124 @@
+"""Steps 4 and 5: the runs on the full plant, and the requirements."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...blocks import PID
+from ...diagrams import SampledModel, Simulation
+from ...tuning import Specification, quality
+from .design import in_service
+from .layout import CONTROLLED, DIAGONAL_AT, ORBIT, PERIOD, POINTS_AT
+from .scheme import closed_loop, open_loop
+
+
+class Case(NamedTuple):
+    """The instruments run from `busy_from`. With no set point, it follows the mean."""
+
+    title: str
+    start: float
+    set_point: float | None
+    length: float
+    busy_from: float = 0.0
+    published: float | None = None
+
+
+CASES = {
+    "hold": Case("Hold", 40, 40, 30_000, published=0.29),
+    "warm_up": Case("Warm up", 10, 20, 30_000, published=0.5),
+    "follow_mean": Case("Follow the mean", 40, None, 30_000),
+    "long": Case("Long", 10, 20, 2_200_000, 50_000, published=1.634),
+}
+STEP = Case("Step, instruments off", 10, 20, 50_000, 1e9)
+# The limits, in K, K, per cent, as ψ, and in seconds. Settled means within the static limit.
+LIMITS = {"static_error": 0.5, "dynamic_error": 2.0, "overshoot": 30.0, "damping": 0.97, "settling_time": 10_800.0}
+_POINTS = {f"panel.T[{k}]": "set" for k in range(len(CONTROLLED))}
+
+
+def times_of(case: Case, model: SampledModel) -> np.ndarray:
+    return np.arange(0, case.length + 1, model.period if case.length < 1e5 else PERIOD)
+
+
+def controlled(
+    model: SampledModel, case: Case, gains: Mapping[str, PID], weights: Mapping[str, float], *outputs: str
+) -> Simulation:
+    t, shown = times_of(case, model), ["T", "outlets", *outputs]
+    plant = model.plant({"air": case.start, "inlets": case.start}, period=t[1], outputs=shown)
+    loop = closed_loop(plant, in_service(gains, weights, case.start), case.set_point, case.busy_from)
+    return loop.simulate(t, signals=["set", "heaters", "inlets", "loads", *(f"panel.{name}" for name in shown)])
+
+
+def uncontrolled(model: SampledModel, case: Case, *outputs: str) -> Simulation:
+    t, shown = times_of(case, model), ["T", *outputs]
+    plant = model.plant({"air": case.start}, period=t[1], outputs=shown)
+    return open_loop(plant, case.busy_from).simulate(t, signals=[f"panel.{name}" for name in shown])
+
+
+def choose_weights(model: SampledModel, gains: Mapping[str, PID]) -> dict[str, float]:
+    """Give each loop the set-point weight that keeps its point closest in a step of all the loops together."""
+    names, choices = [name for name in gains if not name.startswith("inner")], np.linspace(0, 1, 6).tolist()
+    runs = [controlled(model, STEP, gains, dict.fromkeys(names, weight)) for weight in choices]
+    errors = np.array([figures(run, STEP)["dynamic_error"] for run in runs])
+    # Of weights that do about equally well, the largest is the quickest.
+    best = [max(np.compress(column <= 1.05 * column.min(), choices)) for column in errors.T]
+    return dict(zip(names, map(float, best), strict=True))
+
+
+def figures(run: Simulation, case: Case) -> dict[str, list[float]]:
+    """Return, for each controlled point, the figures that apply to a run.
+
+    The static error is the worst of the last two orbits, and the settling time is the last time that the error
+    is beyond the static limit.
+    """
+    found = quality(run, _POINTS, Specification(settling_band=LIMITS["static_error"])).figures.values()
+    errors = abs(run["panel.T"][:, : len(CONTROLLED)] - run["set"][:, None])
+    table = {
+        "static_error": errors[run.t >= run.t[-1] - 2 * ORBIT].max(axis=0).tolist(),
+        "dynamic_error": [point.dynamic_error for point in found],
+        "settling_time": ((errors > LIMITS["static_error"]) * (run.t + run.t[1])[:, None]).max(axis=0).tolist(),
+    }
+    if case.set_point not in (None, case.start):
+        rise = run["panel.T"][:, : len(CONTROLLED)].max(axis=0) - case.start
+        table["overshoot"] = np.maximum(100 * (rise / ((case.set_point or 0) - case.start) - 1), 0).tolist()
+    if case is STEP:
+        table["damping"] = [point.damping for point in found]
+    return table
+
+
+def is_met(name: str, value: float) -> bool:
+    return value >= LIMITS[name] if name == "damping" else value <= LIMITS[name]
+
+
+@dataclass(frozen=True)
+class Result:
+    """One run with control, and the same without. Deviations count once every point has reached its set point."""
+
+    case: Case
+    run: Simulation
+    bare: Simulation
+
+    @property
+    def figures(self) -> dict[str, list[float]]:
+        return figures(self.run, self.case)
+
+    def _deviations(self) -> np.ndarray:
+        errors = self.run["panel.T"][:, : len(CONTROLLED)] - self.run["set"][:, None]
+        arrived = int((errors >= 0).argmax(axis=0).max()) if "overshoot" in self.figures else 0
+        return np.asarray(abs(self.run["panel.diagonal"] - self.run["set"][:, None])[arrived:].max(axis=0))
+
+    @property
+    def summary(self) -> dict[str, float]:
+        deviations, step = self._deviations(), self.run.t[1]
+        between = (DIAGONAL_AT >= min(POINTS_AT)) & (DIAGONAL_AT <= max(POINTS_AT))
+        return {
+            "whole_diagonal": float(deviations.max()),
+            "between_points": float(deviations[between].max()),
+            "spread": float(np.ptp(self.run["panel.diagonal"], axis=1).max()),
+            "uncontrolled_spread": float(np.ptp(self.bare["panel.diagonal"], axis=1).max()),
+            "heater_kwh": float(2 * self.run["heaters"][:-1].sum() * step / 3.6e6),
+            "instrument_kwh": float(self.run["loads"][:-1].sum() * step / 3.6e6),
+        }
