@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import dataclasses
 from collections.abc import Mapping, Sequence
+from types import MappingProxyType
 from typing import Any, Self
 
 import numpy as np
@@ -50,6 +51,10 @@ class Block:
             raise ParameterError(f"{self._kind}: {error}") from None
         for name, value in checked.items():
             object.__setattr__(self, name, value)
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # Built again from its arguments, a copy is as immutable as the original, and carries no cache.
+        return _rebuilt, (type(self), _thawed(self._arguments()))
 
     def __repr__(self) -> str:
         def show(value: Any) -> str:
@@ -167,6 +172,17 @@ class FieldMap(FieldReader):
 
     def _map(self, field: Field) -> Field:
         raise NotImplementedError
+
+
+def _rebuilt(kind: type[Block], arguments: Mapping[str, Any]) -> Block:
+    return kind(**arguments)
+
+
+def _thawed(value: Any) -> Any:
+    """Return a value with its read-only mappings, which cannot be pickled, as dictionaries."""
+    if isinstance(value, MappingProxyType) or type(value) is dict:
+        return {key: _thawed(entry) for key, entry in value.items()}
+    return type(value)(map(_thawed, value)) if type(value) in (tuple, list) else value
 
 
 def numbered_ports(count: int) -> tuple[str, ...]:

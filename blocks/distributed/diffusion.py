@@ -54,11 +54,12 @@ class Body:
 
     def between(self, ports: tuple[Any, ...], probes: tuple[Any, ...]) -> Conduction:
         kept = self._selections
-        if (ports, probes) not in kept:
-            if len(kept) >= KEPT_SELECTIONS:
-                del kept[next(iter(kept))]
-            kept[ports, probes] = self.select(ports, probes)
-        return kept[ports, probes]
+        if (found := kept.get((ports, probes))) is None:
+            # Threads share a body, so another may drop an entry at any moment.
+            for oldest in list(kept)[: 1 - KEPT_SELECTIONS]:
+                kept.pop(oldest, None)
+            found = kept[ports, probes] = self.select(ports, probes)
+        return found
 
     def select(self, ports: tuple[Any, ...], probes: tuple[Any, ...]) -> Conduction:
         raise NotImplementedError

@@ -6,6 +6,7 @@ import ast
 import math
 import numbers
 import re
+import threading
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -20,6 +21,8 @@ FUNCTIONS = (
     *("erf", "erfc", "i0", "i1", "k0", "k1"),
 )
 RESERVED = ("s", "pi", *FUNCTIONS)
+# Two threads inside `catch_warnings` at once would leave its filters in force for good.
+_PARSING = threading.Lock()
 LONGEST_TEXT = 2000
 DEEPEST = 100
 
@@ -127,7 +130,8 @@ def parse(text: str, constants: Mapping[str, float]) -> Formula:
     source = re.sub(r"\blambda\b", "λ", source)
     constants = {"λ" if name == "lambda" else name: value for name, value in constants.items()}
     try:
-        with warnings.catch_warnings(action="ignore"):
+        with _PARSING, warnings.catch_warnings(action="ignore", category=SyntaxWarning):
+            warnings.simplefilter("ignore", DeprecationWarning)
             tree = ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError) as error:
         offset = getattr(error, "offset", None)
