@@ -2,19 +2,56 @@
 
 from __future__ import annotations
 
+import os
+import stat
+import tempfile
+from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import config, njit, types
 from numba.extending import intrinsic
 
 from ....blocks.checks import Array
+from ...errors import SimulationError
 
 EPSILON = 2.0**-52
 
 # With no allocation there is no need for reference counts, which would dominate a small step.
 OPTIONS = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 compiled = njit(no_cpython_wrapper=True, **OPTIONS)
+
+
+def private_folder() -> Path:
+    """Return a temporary folder that only this user can write to, and the same one each time if possible."""
+    if not hasattr(os, "getuid"):  # On Windows each user has a temporary folder.
+        return Path(tempfile.gettempdir(), "xiloop-cache")
+    folder = Path(tempfile.gettempdir(), f"xiloop-cache-{os.getuid()}")
+    with suppress(FileExistsError):
+        folder.mkdir(mode=0o700)
+    # A cache is code, so one that somebody else could have filled is never loaded.
+    found = folder.lstat()
+    if stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & 0o077:
+        return folder
+    return Path(tempfile.mkdtemp(prefix="xiloop-cache-"))
+
+
+def _ensure_cache() -> None:
+    """numba tries NUMBA_CACHE_DIR, the installation and the home folder. A service may write to none."""
+    try:
+        njit(cache=True)(_ensure_cache)  # This only looks for a folder; nothing is compiled.
+    except RuntimeError:
+        try:
+            config.CACHE_DIR = str(private_folder())
+        except OSError as error:
+            raise SimulationError(
+                f"There is nowhere to keep the compiled simulator ({error}). Set NUMBA_CACHE_DIR to a folder "
+                "that you can write to."
+            ) from None
+
+
+_ensure_cache()
 
 
 @intrinsic
