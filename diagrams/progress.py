@@ -1,4 +1,4 @@
-"""A counter that shows a long search's progress, in a terminal only."""
+"""A counter that shows the progress of a long search or sweep, in a terminal only."""
 
 from __future__ import annotations
 
@@ -12,3 +12,10 @@ def progress_bar(work: str) -> Any:
 
     layout = "{desc}: {n} trials in {elapsed}{postfix} (Ctrl-C keeps the best so far)"
     return tqdm(desc=work, disable=None, delay=QUIET_SECONDS, leave=False, bar_format=layout)
+
+
+def case_bar(work: str, total: int) -> Any:
+    from tqdm import tqdm
+
+    layout = "{desc}: {n} of {total} cases in {elapsed}, {remaining} to go{postfix} (Ctrl-C keeps those done)"
+    return tqdm(desc=work, total=total, disable=None, delay=QUIET_SECONDS, leave=False, bar_format=layout)

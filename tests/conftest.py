@@ -7,6 +7,7 @@ import pytest
 os.environ["MPLBACKEND"] = "Agg"
 # The tests run on every core already.
 os.environ.setdefault("OMP_NUM_THREADS", "1")
+os.environ.setdefault("LOKY_MAX_CPU_COUNT", "1")
 
 
 @pytest.fixture(scope="session")

@@ -1,0 +1,190 @@
+"""Worker processes on this machine. Each has a pool of its own, so that one death breaks no other."""
+
+from __future__ import annotations
+
+import math
+import pickle
+import signal
+import sys
+import threading
+import time
+from collections.abc import Sequence
+from concurrent.futures import BrokenExecutor
+from typing import Any
+
+from ...blocks import Lag
+from ..diagram import Diagram
+from .batch import Batch, Parcels
+from .parcel import Lost, Raised, Task, order, serve
+
+# A process takes a second or two to start, so each must have about this many seconds of work to share.
+WORTH_A_PROCESS = 2.0
+# Items travel in lots of about this many seconds.
+LOT_SECONDS = 0.25
+POLL_SECONDS = 0.05
+# An idle worker leaves after this long, as it must if its parent was killed.
+IDLE_SECONDS = 300
+THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS")
+KERNEL = "xiloop.diagrams.simulation.kernel.loop"
+DIED = "The worker process died: it crashed, or ran out of memory."
+
+
+def load_kernel() -> None:
+    """Load the simulator, and compile it if this is its first use."""
+    diagram = Diagram(inputs=["u"])
+    diagram.add("y", Lag(1, 1), "u")
+    diagram.simulate([0, 1])
+
+
+def _prepare(_: Any, needs_kernel: bool) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    if needs_kernel:
+        load_kernel()
+
+
+def _waited_for_compiler() -> bool:
+    """Wait while numba compiles. That is no measure of the work, and a worker would only compile too."""
+    lock = getattr(sys.modules.get("numba.core.compiler_lock"), "global_compiler_lock", None)
+    begun = time.perf_counter()
+    if lock is not None:
+        with lock:
+            pass
+    return time.perf_counter() - begun > POLL_SECONDS
+
+
+class Crew:
+    """The processes that serve `batch`, one batch after another.
+
+    With no `size` they only help the caller, who works too. They are then started as the work proves long
+    enough, take nothing until they are ready, and leave to the caller whatever they cannot do.
+    """
+
+    def __init__(self, size: int | None, parcels: Parcels) -> None:
+        self.size, self.parcels = size, parcels
+        self.batch: Batch | None = None
+        self.members: list[_Member] = []
+        self.is_closed = False
+        self.news = threading.Condition()
+        if size is None:
+            threading.Thread(target=self._watch, name="xiloop-forecast", daemon=True).start()
+
+    def begin(self, batch: Batch) -> None:
+        with self.news:
+            self.batch = batch
+            self.news.notify_all()
+        if self.size:
+            self._grow(min(self.size, len(batch.waiting)))
+
+    def close(self) -> None:
+        with self.news:
+            self.is_closed = True
+            self.news.notify_all()
+        for member in self.members:
+            member.stop()
+
+    def _grow(self, size: int) -> None:
+        with self.news:
+            while len(self.members) < size and not self.is_closed:
+                self.members.append(_Member(self))
+
+    def _watch(self) -> None:
+        cores = 0
+        while not self.is_closed and (not cores or len(self.members) < cores - 1):
+            time.sleep(POLL_SECONDS)
+            if (batch := self.batch) is None:
+                continue
+            if _waited_for_compiler():
+                batch.restart_clock()
+            wanted = math.floor(batch.seconds_left(WORTH_A_PROCESS) / WORTH_A_PROCESS)
+            if wanted and not self.is_closed:
+                from loky import cpu_count  # It heeds affinity, container quotas and LOKY_MAX_CPU_COUNT.
+
+                cores = cores or cpu_count()
+                self._grow(min(wanted, cores - 1, len(batch.waiting)))
+
+
+class _Member:
+    """One process, and the thread that feeds it."""
+
+    def __init__(self, crew: Crew) -> None:
+        self.crew = crew
+        self._pool: Any = None
+        self._lock = threading.Lock()
+        threading.Thread(target=self._serve, name="xiloop-worker", daemon=True).start()
+
+    def stop(self) -> None:
+        with self._lock:
+            pool, self._pool = self._pool, None
+            if pool is not None:
+                pool.shutdown(kill_workers=True)
+
+    def _serve(self) -> None:
+        crew, served = self.crew, None
+        while True:
+            with crew.news:
+                while crew.batch in (served, None) and not crew.is_closed:
+                    crew.news.wait()
+                served = crew.batch
+            if crew.is_closed or served is None:
+                return
+            try:
+                self._drain(served)
+            except BaseException as error:
+                if crew.size:
+                    served.done.put((-1, Raised(error)))
+                self.stop()
+                return
+
+    def _drain(self, batch: Batch) -> None:
+        count = 1
+        while batch.waiting:
+            self._start(batch)
+            # Lots shrink toward the end, so that all workers finish together.
+            fair = len(batch.waiting) // (2 * len(self.crew.members) + 2)
+            numbers, begun = batch.take(max(min(count, fair), 1)), time.perf_counter()
+            try:
+                results = self._results(batch, numbers)
+            except BaseException:
+                batch.give_back(numbers)
+                raise
+            for pair in zip(numbers, results, strict=True):
+                batch.done.put(pair)
+            count = min(int(LOT_SECONDS * len(numbers) / (time.perf_counter() - begun + 1e-9)), 4 * count) + 1
+
+    def _results(self, batch: Batch, numbers: Sequence[int], *, is_retry: bool = False) -> list[Any]:
+        """If the process dies, try each item alone in a new one. Only an item that kills that too is lost."""
+        self._start(batch)
+        try:
+            return self._call(batch, batch.task, [batch.items[k] for k in numbers])
+        except BrokenExecutor:
+            self.stop()
+        if is_retry:
+            return [Lost(DIED)]
+        return [self._results(batch, [k], is_retry=True)[0] for k in numbers]
+
+    def _start(self, batch: Batch) -> None:
+        if self._pool is not None:
+            return
+        # Unlike multiprocessing, loky does not run the user's script again, so that needs no guard.
+        from loky import ProcessPoolExecutor
+
+        self.crew.parcels.of(batch.shared)
+        with self._lock:
+            if self.crew.is_closed:
+                raise RuntimeError("The work is over.")
+            self._pool = ProcessPoolExecutor(
+                1, timeout=IDLE_SECONDS, env=dict.fromkeys(THREAD_VARIABLES, "1")
+            )
+        self._call(batch, _prepare, [KERNEL in sys.modules])
+
+    def _call(self, batch: Batch, task: Task, items: Sequence[Any]) -> list[Any]:
+        parcel, ordered = self.crew.parcels.of(batch.shared), order(task, items)
+        with self._lock:
+            if hasattr(signal, "pthread_sigmask"):
+                # Ctrl-C is for the caller. A process inherits this mask, and so is deaf while it starts.
+                signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            future = self._pool.submit(serve, parcel, ordered)
+        results: list[Any] | Raised = pickle.loads(future.result())
+        if isinstance(results, Raised):
+            raise results.error
+        return results

@@ -1,0 +1,144 @@
+"""The one way in which sweeps and searches use `executor=`."""
+
+from __future__ import annotations
+
+import numbers
+import sys
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from queue import Empty
+from typing import Any, Self
+
+from ...blocks import ParameterError, checks
+from ...blocks.errors import warn
+from .batch import Batch, Parcels
+from .foreign import Delegation
+from .local import POLL_SECONDS, Crew
+from .parcel import Lost, Raised, Task
+from .surroundings import is_working, working
+
+
+def checked_executor(executor: Any) -> Executor | int | None:
+    if isinstance(executor, numbers.Integral):
+        return checks.whole("executor", executor)
+    if executor is None or isinstance(executor, Executor):
+        return executor
+    hint = " For a Dask client, give client.get_executor()." if hasattr(executor, "get_executor") else ""
+    raise ParameterError(
+        f"executor must be a number of processes or a concurrent.futures.Executor, "
+        f"not {executor!r:.60}.{hint}"
+    )
+
+
+def _is_in_a_worker() -> bool:
+    processes = sys.modules.get("multiprocessing")
+    return is_working() or bool(processes and processes.parent_process())
+
+
+class Workers:
+    """A context in which lists of items are shared out. The processes that it starts end with it.
+
+    `executor` is None for the caller and as many more cores as the work warrants, 1 for the caller alone,
+    a number of processes, or an executor. On leaving, it warns of an executor that broke, and of lost items
+    if they are parts of a `search`.
+    """
+
+    def __init__(self, executor: Any, *, search: bool = False) -> None:
+        self._executor, self._is_search = checked_executor(executor), search
+        if executor is None and _is_in_a_worker():  # The cores are shared out already.
+            self._executor = 1
+        self._parcels = Parcels()
+        self._crew: Crew | None = None
+        self._troubles: dict[str, None] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, kind: type | None, *_: object) -> None:
+        self._dismiss()
+        for trouble in self._troubles if kind is None else ():
+            warn(trouble)
+
+    def map(
+        self,
+        task: Task,
+        shared: Any,
+        items: Sequence[Any],
+        *,
+        report: Callable[[int, Any], object] = lambda number, result: None,
+        ahead: int = 0,
+    ) -> list[Any]:
+        """Return task(shared, item) for each item, or `Lost` where a worker died of it.
+
+        The result must not depend on which other items were done before. `report` hears of each as it comes,
+        even those that come just before a Ctrl-C. `ahead` is the work to follow, counted in these items.
+        """
+        batch, results = Batch(task, shared, items, ahead), {}
+
+        def accept(number: int, result: Any) -> None:
+            if isinstance(result, Raised):
+                raise result.error
+            if isinstance(result, Lost) and self._is_search:
+                self._troubles[f"A part of the search was lost, so it may miss the best. {result.reason}"] = (
+                    None
+                )
+            results[number] = result
+            report(number, result)
+
+        try:
+            # This covers an executor's threads too, which may not change the number of BLAS threads.
+            with working():
+                if isinstance(self._executor, Executor):
+                    self._delegate(self._executor, batch, accept)
+                if len(results) < len(items):
+                    self._share(batch, len(items) - len(results), accept)
+        except KeyboardInterrupt:
+            self._dismiss()
+            while not batch.done.empty():
+                number, result = batch.done.get()
+                if not isinstance(result, Raised):
+                    accept(number, result)
+            raise
+        return [results[k] for k in range(len(items))]
+
+    def _delegate(self, executor: Executor, batch: Batch, accept: Callable[[int, Any], None]) -> None:
+        delegation = Delegation(executor, self._parcels, batch)
+        try:
+            delegation.begin()
+            while delegation.pending:
+                delegation.collect(POLL_SECONDS)
+                while not batch.done.empty():
+                    accept(*batch.done.get())
+        finally:
+            delegation.close()
+        if delegation.breakage:
+            from loky import cpu_count
+
+            # What broke the executor could crash the caller too, so the rest goes to processes.
+            self._executor = max(cpu_count(), 2)
+            kind = type(delegation.breakage).__name__
+            self._troubles[f"The executor broke ({kind}), so local processes finished its work."] = None
+
+    def _share(self, batch: Batch, count: int, accept: Callable[[int, Any], None]) -> None:
+        size = self._executor if isinstance(self._executor, int) else None
+        if size != 1:
+            self._crew = self._crew or Crew(size, self._parcels)
+            self._crew.begin(batch)
+        while count:
+            if size in (None, 1) and batch.done.empty() and (taken := batch.take(1)):
+                batch.done.put((taken[0], batch.task(batch.shared, batch.items[taken[0]])))
+                batch.note_duration()
+            try:
+                number, result = batch.done.get(timeout=POLL_SECONDS)
+            except Empty:
+                batch.restart_clock()
+                continue
+            accept(number, result)
+            count -= 1
+        if self._crew:
+            self._crew.batch = None
+
+    def _dismiss(self) -> None:
+        crew, self._crew = self._crew, None
+        if crew:
+            crew.close()
