@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
@@ -13,10 +14,11 @@ from ..blocks import XiloopWarning, checks
 from ..diagrams import Diagram
 from ..diagrams.linear.linearisation import Point
 from ..diagrams.search_space import SearchSpace
+from .descent import SLOPE_STEP, Candidate
 from .outcome import NEARNESS, ActivePeak, Tuning, best_of, conclude
 from .peaks import PeakTerm, peak_limits, peak_term
 from .plots import draw_peaks
-from .search import SLOPE_STEP, Candidate, Search
+from .search import Search
 from .terms import Trial
 
 # Active bounds are moved out by this factor, to see whether an optimum lies beyond them.
@@ -32,6 +34,7 @@ def minimax(
     ms: Mapping[Any, float] | None = None,
     at: Point = None,
     seed: int = 0,
+    executor: Executor | int | None = None,
 ) -> Tuning:
     """Minimise the peak gain of one transfer, under limits on the peaks of others::
 
@@ -57,6 +60,9 @@ def minimax(
         Where nonlinear blocks are linearised.
     seed : int
         Seeds the sample of starting points.
+    executor : int or concurrent.futures.Executor, optional
+        Who does the independent parts of the search, as in `xiloop.diagrams.sweep`. By default all local
+        cores, once the work proves long enough. The result is the same.
 
     Raises
     ------
@@ -76,7 +82,7 @@ def minimax(
     (2.153, ('Ms at y',))
     """
     terms = [peak_term("minimize", minimize), *peak_limits(limits, ms)]
-    search = Search(SearchSpace(diagram, parameters), terms, at, checks.whole("seed", seed, 0))
+    search = Search(SearchSpace(diagram, parameters), terms, at, checks.whole("seed", seed, 0), executor)
     search.run("Minimax")
     best = best_of(search)
     notes = () if search.interrupted else _look_beyond(search, best)

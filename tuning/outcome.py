@@ -10,8 +10,9 @@ from typing import Any
 from ..blocks import XiloopError, XiloopWarning
 from ..blocks.errors import warn
 from ..diagrams import Diagram
+from .descent import Candidate
 from .errors import TuningError
-from .search import Candidate, Search
+from .search import Search
 from .terms import Term, Trial
 
 # A limit is active if it is this close, as a share.

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,6 +21,13 @@ REMEMBERED_PEAKS = 40
 NOTABLE = 0.6
 
 
+class _Watched(NamedTuple):
+    """The frequencies that a term looks at, and those of the peaks that it met before."""
+
+    omega: Array
+    earlier: Array
+
+
 class PeakTerm(Term):
     """max over ω of the largest singular value. `changes` are made to the diagram first."""
 
@@ -34,7 +41,7 @@ class PeakTerm(Term):
     ) -> None:
         self.sources, self.sinks, self.limit, self.changes = sources, sinks, limit, changes or {}
         self.label = label or f"peak of {', '.join(sources)} → {', '.join(sinks)}"
-        self.omega, self.earlier = np.zeros(0), np.zeros(0)
+        self.memory = _Watched(np.zeros(0), np.zeros(0))
 
     def transfer(self, trial: Trial) -> Transfer:
         return trial.with_parameters(self.changes).transfer(self.sources, self.sinks)
@@ -44,7 +51,7 @@ class PeakTerm(Term):
         return largest_gain(pencil.response(pencil.from_s(1j * omega)).value)
 
     def values(self, trial: Trial) -> Array:
-        gains = np.nan_to_num(self.gains(trial, self.omega), nan=np.inf)
+        gains = np.nan_to_num(self.gains(trial, self.memory.omega), nan=np.inf)
         return np.asarray(np.log(np.clip(gains / (self.limit or 1.0), 1e-100, 1e100)))
 
     def peaks(self, trial: Trial) -> tuple[Array, Array]:
@@ -60,9 +67,9 @@ class PeakTerm(Term):
         sweep, found = transfer._sweep, self.peaks(trial)[0]
         low, high = sweep.corners.min() / 300, min(300 * sweep.corners.max(), sweep.omega[-1])
         coarse = np.r_[sweep.omega[0], np.geomspace(low, high, COARSE_POINTS), sweep.omega[-1]]
-        omega = np.r_[coarse, np.outer(found, ESCORT).ravel(), self.earlier]
-        self.omega = np.unique(np.minimum(omega, sweep.omega[-1]))
-        self.earlier = np.r_[found[:3], self.earlier][:REMEMBERED_PEAKS]
+        omega = np.r_[coarse, np.outer(found, ESCORT).ravel(), self.memory.earlier]
+        earlier = np.r_[found[:3], self.memory.earlier][:REMEMBERED_PEAKS]
+        self.memory = _Watched(np.unique(np.minimum(omega, sweep.omega[-1])), earlier)
 
     def is_stable(self, trial: Trial) -> bool:
         return self.transfer(trial).is_stable()

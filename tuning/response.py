@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor
 from functools import partial
 from typing import Any
 
@@ -43,6 +44,7 @@ def tune_response(
     at: Point = None,
     start: float | None = None,
     seed: int = 0,
+    executor: Executor | int | None = None,
 ) -> Tuning:
     """Make some signals follow their targets in the real, nonlinear simulation.
 
@@ -78,6 +80,9 @@ def tune_response(
         When the specification's figures start to count, as in `quality`. Give it for a load that comes late.
     seed : int
         Seeds the sample of starting points.
+    executor : int or concurrent.futures.Executor, optional
+        Who does the independent parts of the search, as in `xiloop.diagrams.sweep`. By default all local
+        cores, once the work proves long enough. The result is the same.
 
     Raises
     ------
@@ -122,7 +127,9 @@ def tune_response(
             RangeTerm(experiments, signal, ends, side) for side in (-1, 1) if math.isfinite(ends[side > 0])
         ]
     peaks = peak_limits(limits, ms)
-    search = Search(space, [*terms, *peaks], initial if at is None else at, checks.whole("seed", seed, 0))
+    search = Search(
+        space, [*terms, *peaks], initial if at is None else at, checks.whole("seed", seed, 0), executor
+    )
     search.run("Tuning the response")
     return conclude(
         search, partial(_draw, experiments), notes=tuple(_doubts(experiments, peaks, best_of(search).trial))

@@ -1,117 +1,155 @@
-"""Minimise the largest entry of one term under limits on others, among stable diagrams.
+"""Search from several starts for the best stable diagram, with workers on the parts that are independent.
 
-This is an exchange method. Each round solves a smooth problem on finitely many frequencies or times,
-within a trust region. The answer's stability is then checked, and its true peaks join the next round.
+Terms adapt to the points that they have seen. So each part works on copies of them as they stood when the
+parts were handed out, and its result depends neither on who does it nor on the order.
 """
 
 from __future__ import annotations
 
 import math
-import warnings
-from collections.abc import Iterator, Sequence
+import threading
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
 from ..blocks import XiloopError, XiloopWarning
 from ..blocks.checks import Array
+from ..diagrams import Diagram
 from ..diagrams.linear.linearisation import Point
 from ..diagrams.progress import progress_bar
 from ..diagrams.search_space import SearchSpace
-from .terms import Term, Trial
+from ..diagrams.workers.parcel import Lost
+from ..diagrams.workers.sharing import Workers
+from ..diagrams.workers.surroundings import listening
+from .descent import PRICES, Candidate, Descent
+from .terms import Term
 
 SAMPLES_PER_PARAMETER, MOST_SAMPLES = 32, 256
 STARTS = 3
-MOST_ROUNDS = 60
-# Each limit is aimed this far inside, so that the true peaks meet it too.
-CLEARANCE = 1e-5
-# What a unit of excess costs in the objective. The price rises until the limits are met.
-PRICES = (30.0, 1e3, 3e4)
-SLOPE_STEP = 1e-5
-# Stands for a trial that could not be evaluated.
-HOPELESS = 300.0
 
 
 @dataclass(frozen=True)
-class Candidate:
-    """A stable point, with its exact objective and its largest excess over a limit."""
+class _Report:
+    """What a part found. A descent also gives its end, its terms' memories there, and its best point."""
 
-    x: Array
-    trial: Trial
-    objective: float
-    excess: float
+    merit: float
+    trials: int
+    failure: XiloopError | None
+    end: tuple[Array, list[Any]] | None = None
+    best: tuple[tuple[float, float], Array] | None = None
 
-    def merit(self, price: float) -> float:
-        return self.objective + price * max(self.excess + CLEARANCE / 2, 0.0)
+
+class _Parts:
+    """What the parts of a search share. Only those done by the search's own thread can `show` progress."""
+
+    def __init__(
+        self, space: SearchSpace, terms: Sequence[Term], at: Point, show: Callable[..., None] | None = None
+    ) -> None:
+        self.space, self.terms, self.at = space, terms, at
+        self.show, self.thread = show, threading.get_ident()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Parts, (self.space, self.terms, self.at)
 
     @property
-    def rank(self) -> tuple[float, float]:
-        return max(self.excess, 0.0), self.objective
+    def diagram(self) -> Diagram:
+        return self.space.diagram
+
+    def _branch(self, memories: Sequence[Any]) -> _Branch:
+        terms = [term.recalling(memory) for term, memory in zip(self.terms, memories, strict=True)]
+        branch = _Branch(self.space, terms, self.at)
+        branch.show = self.show if threading.get_ident() == self.thread else None
+        return branch
+
+    def merit(self, item: tuple[Array, Sequence[Any], float]) -> _Report:
+        x, memories, price = item
+        branch = self._branch(memories)
+        with listening(XiloopWarning):
+            return _Report(branch._rough_merit(x, price), branch.trials, branch.failure)
+
+    def descent(self, item: tuple[Array, Sequence[Any]]) -> _Report:
+        x, memories = item
+        branch = self._branch(memories)
+        with listening(XiloopWarning):
+            start = branch._examine(x)
+            end = start and branch._descend(start, 1e-3)[0]
+        if end is None or branch.best is None:
+            return _Report(math.inf, branch.trials, branch.failure)
+        memories, best = [term.memory for term in branch.terms], (branch.best.rank, branch.best.x)
+        return _Report(end.merit(PRICES[1]), branch.trials, branch.failure, (end.x, memories), best)
 
 
-class Search:
-    """The first of the terms is the objective. `best` is the best candidate so far."""
+class _Branch(Descent):
+    show: Callable[..., None] | None = None
 
-    def __init__(self, space: SearchSpace, terms: Sequence[Term], at: Point, seed: int) -> None:
-        self.space, self.terms, self.at, self.seed = space, terms, at, seed
-        self.best: Candidate | None = None
-        self.trials, self.converged, self.interrupted = 0, False, False
-        self.failure: XiloopError | None = None
-        self.evaluated = False
+    def _show(self, best: Candidate | None = None) -> None:
+        if self.show:
+            self.show(best)
+
+
+class Search(Descent):
+    def __init__(
+        self, space: SearchSpace, terms: Sequence[Term], at: Point, seed: int, executor: Any = 1
+    ) -> None:
+        super().__init__(space, terms, at)
+        self.seed, self.converged, self.interrupted = seed, False, False
+        self._workers = Workers(executor, search=True)
+        self._parts = _Parts(space, terms, at, self._show)
+        # The best that this thread has seen in any part. It depends on the workers, so only Ctrl-C uses it.
+        self._glimpsed: Candidate | None = None
 
     def run(self, work: str, *, scan: bool = True) -> None:
         """Search from the diagram's own values and, with `scan`, from the best of a seeded sample."""
-        with (
-            progress_bar(work) as self._bar,
-            warnings.catch_warnings(action="ignore", category=XiloopWarning),
-        ):
+        with self._workers, progress_bar(work) as self._bar, listening(XiloopWarning):
             try:
                 starts = list(self._starts(scan))
-                rough = [self._descend(start, 1e-3)[0] for start in starts] if len(starts) > 1 else starts
-                if rough:
-                    self._finish(min(rough, key=lambda candidate: candidate.merit(PRICES[1])))
+                if starts:
+                    self._finish(self._lowest(starts) if len(starts) > 1 else starts[0])
             except KeyboardInterrupt:
-                self.interrupted, self.converged = True, False
+                self.best, self.interrupted, self.converged = self._glimpsed, True, False
 
-    def _trial(self, x: Array) -> Trial:
-        self.trials += 1
-        self._bar.update()
-        return Trial(self.space.at(x), self.at)
-
-    def _values(self, trial: Trial) -> tuple[Array, Array]:
-        objective, *limits = (term.values(trial) for term in self.terms)
-        self.evaluated = True
-        return objective, np.concatenate([[-1.0], *limits])
-
-    def _examine(self, x: Array) -> Candidate | None:
-        """Return the candidate at a point, or None if it is not stable or cannot be evaluated."""
-        try:
-            trial = self._trial(x)
-            is_stable = all(term.is_stable(trial) for term in self.terms) and not trial.has_growing_mode()
-            self.evaluated |= not is_stable
-            if not is_stable:
-                return None
-            for term in self.terms:
-                term.adapt(trial)
-            objective, limits = self._values(trial)
-        except XiloopError as error:
-            self.failure = self.failure or error
-            return None
-        found = Candidate(x, trial, float(objective.max()), float(limits.max()))
-        if self.best is None or found.rank < self.best.rank:
-            self.best = found
-            state = f"best {math.exp(found.objective):.5g}" if found.excess <= 0 else "limits not yet met"
+    def _show(self, best: Candidate | None = None) -> None:
+        if best is None:
+            self._bar.update()
+        elif self._glimpsed is None or best.rank < self._glimpsed.rank:
+            self._glimpsed = best
+            state = f"best {math.exp(best.objective):.5g}" if best.excess <= 0 else "limits not yet met"
             self._bar.set_postfix_str(state, refresh=False)
-        return found
 
-    def _rough_merit(self, x: Array, price: float = PRICES[0]) -> float:
-        try:
-            objective, limits = self._values(self._trial(x))
-        except XiloopError as error:
-            self.failure = self.failure or error
-            return math.inf
-        return float(objective.max() + price * max(limits.max() + CLEARANCE / 2, 0.0))
+    def _share(self, task: Callable[..., _Report], items: Sequence[Any], ahead: int = 0) -> list[_Report]:
+        def count(_: int, report: _Report | Lost) -> None:
+            self.trials += 0 if isinstance(report, Lost) else report.trials
+            self._bar.update(max(self.trials - self._bar.n, 0))
+
+        found = self._workers.map(task, self._parts, items, report=count, ahead=ahead)
+        reports = [_Report(math.inf, 0, None) if isinstance(report, Lost) else report for report in found]
+        for report in reports:
+            self.failure = self.failure or report.failure
+        return reports
+
+    def _merits(self, points: Sequence[Array], price: float, ahead: int = 0) -> list[float]:
+        memories = [term.memory for term in self.terms]
+        return [
+            report.merit
+            for report in self._share(_Parts.merit, [(x, memories, price) for x in points], ahead)
+        ]
+
+    def _lowest(self, starts: Sequence[Candidate]) -> Candidate:
+        """Descend roughly from each start, and return the lowest end, with the terms as they were there."""
+        memories = [term.memory for term in self.terms]
+        reports = self._share(_Parts.descent, [(start.x, memories) for start in starts])
+        end = min(reports, key=lambda report: report.merit).end
+        if end is None:
+            return min(starts, key=lambda start: start.merit(PRICES[1]))
+        x, memories = end
+        _, best = min((report.best for report in reports if report.best), key=lambda pair: pair[0])
+        if not np.array_equal(best, x):
+            self._examine(best)
+        for term, memory in zip(self.terms, memories, strict=True):
+            term.memory = memory
+        return self._examine(x) or starts[0]
 
     def _starts(self, scan: bool) -> Iterator[Candidate]:
         from scipy.stats import qmc
@@ -127,8 +165,10 @@ class Search:
             while not any(found) and sampler.num_generated <= 8 * count:
                 found = [self._examine(points.pop())]
                 points = points or list(space.lower + (space.upper - space.lower) * sampler.random(count))
-            for x in sorted(points, key=self._rough_merit)[: count // 2] if any(found) else ():
-                found.append(self._examine(x))
+            # The descents that follow take at least twice as many trials.
+            merits = self._merits(points, PRICES[0], ahead=2 * count) if any(found) else []
+            for k in np.argsort(merits, kind="stable")[: count // 2]:
+                found.append(self._examine(points[k]))
                 if sum(map(bool, found)) >= STARTS:
                     break
         return filter(None, found)
@@ -159,87 +199,10 @@ class Search:
                     for moved in (*steps, end)
                     if moved != value
                 ]
-        merits = np.array([self._rough_merit(x, price) for x in moves])
+        merits = self._merits(moves, price)
         for k in np.argsort(merits)[:3]:
             if merits[k] < point.merit(price) - 1e-4:
                 found = self._examine(moves[k])
                 if found and found.merit(price) < point.merit(price) - 1e-4:
                     return found
         return None
-
-    def _descend(
-        self, point: Candidate, precision: float, price: float = PRICES[0]
-    ) -> tuple[Candidate, bool]:
-        """Return the bottom of a hollow, and whether it was reached."""
-        radius = 1.0
-        for term in self.terms:
-            term.adapt(point.trial)
-        for _ in range(MOST_ROUNDS):
-            x, promised = self._round(point, radius, price, precision)
-            step = float(abs(x - point.x).max())
-            if promised > point.merit(price) - precision and step < 0.5 * radius and radius < 0.01:
-                return point, True
-            found = self._examine(x) if step else None
-            if found and found.merit(price) < point.merit(price):
-                is_settled = point.merit(price) - found.merit(price) < precision and step < 0.9 * radius
-                point, radius = found, min(2 * radius, 2.0) if step > 0.9 * radius else max(step, radius / 4)
-                if is_settled:
-                    return point, True
-            elif (radius := min(radius, step or radius) / 4) < max(10 * precision, SLOPE_STEP):
-                return point, True
-            else:
-                for term in self.terms:
-                    term.adapt(point.trial)
-        return point, False
-
-    def _round(self, point: Candidate, radius: float, price: float, precision: float) -> tuple[Array, float]:
-        """Return the best point within a radius as the terms now stand, and its merit by them."""
-        from scipy.optimize import minimize
-
-        objective, limits = self._values(point.trial)
-        count, is_objective = len(point.x), np.arange(len(objective) + len(limits)) < len(objective)
-        lower = np.maximum(self.space.lower, point.x - radius)
-        upper = np.minimum(self.space.upper, point.x + radius)
-        best = point.merit(price), point.x
-
-        @lru_cache(maxsize=4 * count)
-        def entries(x: tuple[float, ...]) -> Array:
-            nonlocal best
-            try:
-                values = np.concatenate(self._values(self._trial(np.array(x))))
-            except XiloopError:
-                return np.full(len(is_objective), HOPELESS)
-            merit = values[is_objective].max() + price * max(values[~is_objective].max() + CLEARANCE / 2, 0.0)
-            if merit < best[0]:
-                best = merit, np.array(x)
-            return values + CLEARANCE * ~is_objective
-
-        def position(v: Array) -> Array:
-            x = np.clip(v[:count], lower, upper)
-            return np.where(x < lower + 1e-9, lower, np.where(x > upper - 1e-9, upper, x))
-
-        # The unknowns are the point, the objective's level, and the priced excess.
-        levels = np.column_stack([is_objective, ~is_objective / price])
-
-        def slopes(v: Array) -> Array:
-            x = position(v)
-            steps = np.where(x + SLOPE_STEP > self.space.upper, -SLOPE_STEP, SLOPE_STEP)
-            changes = [(entries(tuple(x)) - entries(tuple(x + move))) / move.sum() for move in np.diag(steps)]
-            return np.column_stack([*changes, levels])
-
-        cost = np.r_[np.zeros(count), 1.0, 1.0]
-        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
-            minimize(
-                lambda v: cost @ v,
-                np.r_[point.x, point.objective, price * max(point.excess + CLEARANCE, 0.0)],
-                jac=lambda v: cost,
-                method="SLSQP",
-                bounds=[*zip(lower, upper, strict=True), (None, None), (0, None)],
-                constraints={
-                    "type": "ineq",
-                    "fun": lambda v: levels @ v[count:] - entries(tuple(position(v))),
-                    "jac": slopes,
-                },
-                options={"maxiter": 12 if precision > 1e-5 else 30, "ftol": 0.1 * precision},
-            )
-        return best[1], best[0]

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -59,6 +60,7 @@ def tune_loops(
     ms: float = 1.4,
     limits: Mapping[Any, float] | None = None,
     at: Point = None,
+    executor: Executor | int | None = None,
 ) -> Tuning:
     """Tune the PID blocks of a cascade or of decentralised loops together, with no starting values.
 
@@ -78,6 +80,9 @@ def tune_loops(
         Limits on other peaks, as in `minimax`.
     at : OperatingPoint or mapping, optional
         Where nonlinear blocks are linearised.
+    executor : int or concurrent.futures.Executor, optional
+        Who does the independent parts of the search, as in `xiloop.diagrams.sweep`. By default all local
+        cores, once the work proves long enough. The result is the same.
     """
     forms = dict(regulators) if isinstance(regulators, Mapping) else dict.fromkeys(names(regulators), "PI")
     known = [path for path, block in diagram.blocks.items() if isinstance(block, PID)]
@@ -113,7 +118,7 @@ def tune_loops(
         start, {address: sorted([value / REACH, value * REACH]) for address, value in gains.items()}
     )
     driven = [f"{path}.ki" if f"{path}.ki" in gains else f"{path}.kp" for path in paths]
-    search = Search(space, [_Sluggishness(driven), *terms], at, 0)
+    search = Search(space, [_Sluggishness(driven), *terms], at, 0, executor)
     search.run("Tuning the loops together", scan=False)
     result = conclude(search, partial(draw_peaks, terms), given=diagram)
     return replace(result, parameters={address: result.diagram.parameters[address] for address in off(paths)})

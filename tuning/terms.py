@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Hashable, Mapping, Sequence
-from typing import Any, TypeVar
+from typing import Any, Self, TypeVar
 
 from ..blocks.checks import Array
 from ..diagrams import Diagram, Transfer
@@ -53,6 +54,14 @@ class Term:
 
     label: str
     limit: float | None = None
+    # All that `adapt` has learnt. It is replaced and never changed in place, so copies can share it.
+    memory: Any = None
+
+    def recalling(self, memory: Any) -> Self:
+        """Return a copy that adapts on its own, from this memory."""
+        twin = copy.copy(self)
+        twin.memory = memory
+        return twin
 
     def values(self, trial: Trial) -> Array:
         """Return the vector. Until the next `adapt`, it keeps its length and is smooth in the parameters."""

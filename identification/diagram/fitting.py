@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Mapping, Sequence
+from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
 
@@ -12,6 +13,7 @@ from ...blocks.errors import warn
 from ...diagrams import Diagram
 from ...diagrams.progress import progress_bar
 from ...diagrams.search_space import SearchSpace, present_value
+from ...diagrams.workers.sharing import Workers
 from ..columns import held_back, listed
 from ..errors import RecordError
 from ..estimation.criteria import checked_criterion, regress
@@ -41,6 +43,7 @@ def fit(
     starts: int = 3,
     seed: int = 0,
     tolerance: float = 1e-6,
+    executor: Executor | int | None = None,
 ) -> DiagramFit:
     """Estimate chosen parameters of any diagram, so that its responses match measured ones.
 
@@ -85,6 +88,9 @@ def fit(
         Of that sample.
     tolerance : float
         Of the simulations.
+    executor : int or concurrent.futures.Executor, optional
+        Who does the independent parts of the search, as in `xiloop.diagrams.sweep`. By default all local
+        cores, once the work proves long enough. The result is the same.
 
     Returns
     -------
@@ -113,10 +119,14 @@ def fit(
             f"{len(comparison.measured)} measured value(s) cannot determine so many parameters."
         )
 
-    with progress_bar("Fitting") as bar, warnings.catch_warnings(action="ignore", category=XiloopWarning):
+    with (
+        Workers(executor, search=True) as workers,
+        progress_bar("Fitting") as bar,
+        warnings.catch_warnings(action="ignore", category=XiloopWarning),
+    ):
         search = DiagramSearch(space, comparison, criterion, bar)
         try:
-            solution, at_rest = search.run(at_rest, starts, seed)
+            solution, at_rest = search.run(at_rest, starts, seed, workers)
         except KeyboardInterrupt:
             if search.best is None:
                 raise

@@ -3,14 +3,19 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from ...blocks import XiloopError
+from ...blocks import XiloopError, XiloopWarning
 from ...blocks.checks import Array
+from ...diagrams import Diagram
 from ...diagrams.search_space import SearchSpace
+from ...diagrams.workers.parcel import Lost
+from ...diagrams.workers.sharing import Workers
+from ...diagrams.workers.surroundings import listening
 from ..estimation.descent import Problem, Solution, descend, refine
 from .comparison import Comparison
 from .trials import TimeTrial
@@ -32,8 +37,16 @@ class DiagramSearch:
         self.failure: XiloopError | None = None
         self._misfit = lru_cache(maxsize=4)(self._trial)
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        return DiagramSearch, (self.space, self.comparison, self.criterion, None)
+
+    @property
+    def diagram(self) -> Diagram:
+        return self.space.diagram
+
     def _trial(self, x: tuple[float, ...], at_rest: bool) -> Array:
-        self.bar.update()
+        if self.bar is not None:
+            self.bar.update()
         try:
             misfit = self.comparison.misfit(self.space.at(np.array(x)), at_rest)
             if not abs(misfit).max() < 1e100:
@@ -44,9 +57,12 @@ class DiagramSearch:
         basis = self.comparison.basis
         linear = np.linalg.lstsq(basis, -misfit)[0] if basis.size else np.zeros(0)
         residual = misfit + basis @ linear
-        if self.best is None or residual @ residual < self.best[0].cost:
-            self.best = Solution(np.array(x), linear, residual, float(residual @ residual), False), at_rest
+        self._offer(Solution(np.array(x), linear, residual, float(residual @ residual), False), at_rest)
         return misfit
+
+    def _offer(self, found: Solution, at_rest: bool) -> None:
+        if self.best is None or found.cost < self.best[0].cost:
+            self.best = found, at_rest
 
     def problem(self, at_rest: bool) -> Problem:
         space, comparison = self.space, self.comparison
@@ -57,13 +73,23 @@ class DiagramSearch:
         scale = np.minimum((space.upper - space.lower) / 2, 1.0)
         return Problem(evaluate, space.lower, space.upper, scale, SLOPE_STEP, comparison.durations)
 
-    def run(self, at_rest: bool | None, starts: int, seed: int) -> tuple[Solution, bool]:
+    def run(self, at_rest: bool | None, starts: int, seed: int, workers: Workers) -> tuple[Solution, bool]:
         """Return the best fit, and whether it starts at rest rather than in the blocks' initial states."""
         choices = [False, True][: 1 + self._start_is_in_doubt()] if at_rest is None else [at_rest]
-        rough = [(found, choice) for choice in choices for found in self._rough(choice, starts, seed)]
+        points = [(x, choice) for choice in choices for x in self._starts(choice, starts, seed, workers)]
+
+        def keep(number: int, found: Solution | Lost) -> None:
+            # A cost that leaves out spikes cannot be compared with that of `best`.
+            if isinstance(found, Solution) and len(found.residual) == len(self.comparison.measured):
+                self._offer(replace(found, converged=False), points[number][1])
+            self.bar.update(0)
+
+        ends = workers.map(DiagramSearch._rough, self, points, report=keep)
+        rough = [
+            (end, choice) for end, (_, choice) in zip(ends, points, strict=True) if isinstance(end, Solution)
+        ]
         if not rough:
-            assert self.failure is not None
-            raise self.failure
+            raise self.failure or XiloopError(f"No descent of the fit came to an end. {ends[0].reason}")
         # Round-off must not decide between two starts that are the same.
         nearest, at_rest = min(rough, key=lambda pair: pair[0].cost * (1 + 0.01 * pair[1]))
         found = descend(self._sound(at_rest), nearest.x, FINE)
@@ -91,18 +117,22 @@ class DiagramSearch:
             if curve.kind == "time"
         )
 
-    def _rough(self, at_rest: bool, starts: int, seed: int) -> list[Solution]:
+    def _cost(self, point: tuple[Array, bool]) -> float:
+        try:
+            with listening(XiloopWarning):
+                return self._sound(point[1]).projected(point[0]).cost
+        except XiloopError:
+            return math.inf
+
+    def _rough(self, point: tuple[Array, bool]) -> Solution:
+        with listening(XiloopWarning):
+            return descend(self._sound(point[1]), point[0], ROUGH)
+
+    def _starts(self, at_rest: bool, starts: int, seed: int, workers: Workers) -> list[Array]:
         from scipy.stats import qmc
 
-        space, problem = self.space, self._sound(at_rest)
-
-        def cost(x: Array) -> float:
-            try:
-                return problem.projected(x).cost
-            except XiloopError:
-                return math.inf
-
-        points = [space.start] if cost(space.start) < math.inf else []
+        space = self.space
+        points = [space.start] if self._cost((space.start, at_rest)) < math.inf else []
         if len(points) < starts:
             near = np.where(space.is_open.any(axis=1), OPEN_SAMPLING, np.inf)
             lower, upper = (
@@ -113,6 +143,8 @@ class DiagramSearch:
             sample = lower + (upper - lower) * qmc.Halton(len(lower), rng=np.random.default_rng(seed)).random(
                 count
             )
-            costs = np.array([cost(x) for x in sample])
+            # The descents that follow take at least as many trials again.
+            found = workers.map(DiagramSearch._cost, self, [(x, at_rest) for x in sample], ahead=count)
+            costs = np.array([math.inf if isinstance(cost, Lost) else cost for cost in found])
             points += [sample[k] for k in np.argsort(costs)[: starts - len(points)] if costs[k] < math.inf]
-        return [descend(problem, x, ROUGH) for x in points]
+        return points
