@@ -5,7 +5,7 @@ from __future__ import annotations
 import dataclasses
 from collections.abc import Mapping, Sequence
 from types import MappingProxyType
-from typing import Any, Self
+from typing import Any, Self, SupportsIndex
 
 import numpy as np
 
@@ -52,9 +52,13 @@ class Block:
         for name, value in checked.items():
             object.__setattr__(self, name, value)
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce_ex__(self, protocol: SupportsIndex) -> str | tuple[Any, ...]:
+        if not dataclasses.is_dataclass(self):
+            return super().__reduce_ex__(protocol)
         # Built again from its arguments, a copy is as immutable as the original, and carries no cache.
-        return _rebuilt, (type(self), _thawed(self._arguments()))
+        # A block that is a result, such as a transfer, has fields that are no parameters.
+        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.init}
+        return _rebuilt, (type(self), _thawed(fields | self._arguments()))
 
     def __repr__(self) -> str:
         def show(value: Any) -> str:
