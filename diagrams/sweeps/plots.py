@@ -19,10 +19,14 @@ if TYPE_CHECKING:
 MOST_LINES = 10
 
 
+def _left_out(count: int, coverage: float) -> int:
+    """Return how many cases lie beyond each edge."""
+    return min(math.floor(count * (1 - coverage) / 2 + 1e-9), (count - 1) // 2)
+
+
 def edges(rows: Array, coverage: float) -> tuple[Array, Array]:
     """The edges are values of actual cases, so an infinite margin spoils nothing. A NaN gives NaN."""
-    dropped = min(math.floor(len(rows) * (1 - coverage) / 2 + 1e-9), (len(rows) - 1) // 2)
-    ordered = np.sort(rows, axis=0)
+    dropped, ordered = _left_out(len(rows), coverage), np.sort(rows, axis=0)
     spoilt = np.where(np.isnan(ordered[-1]), np.nan, 1.0)
     return ordered[dropped] * spoilt, ordered[-1 - dropped] * spoilt
 
@@ -59,7 +63,8 @@ def draw_curves(
             continue
         alone = len(series) == 1
         (median,) = ax.plot(x, np.median(rows, axis=0), label="median" if alone else literal(name))
-        bands = {coverage: f"{100 * coverage:g} % of cases", 1.0: f"all {len(rows)} cases"}
+        bands = {coverage: f"{100 * coverage:g} % of cases"} if _left_out(len(rows), coverage) else {}
+        bands[1.0] = f"all {len(rows)} cases"
         for share, text in bands.items():
             ax.fill_between(
                 x,

@@ -128,6 +128,8 @@ class Sweep(SignalTable):
             if not isinstance(x, str) or x not in varied:
                 raise ParameterError(f"x must name a parameter that varies. {suggestion(x, varied)}")
             plots.draw_against(ax := axes_for(ax), x, varied, series, joined=not self._is_random)
+        if self.failures:
+            ax.set_title(f"Without {len(self.failures)} failed case(s)", loc="right", fontsize="small")
         return ax
 
     def to_frame(self) -> pd.DataFrame:

@@ -22,6 +22,7 @@ class Delegation:
         self.executor, self.parcels, self.batch = executor, parcels, batch
         self.breakage: BaseException | None = None
         self.pending: dict[Future[Any], tuple[list[int], bool]] = {}
+        self._suspects: list[int] = []
         self._finished: SimpleQueue[Future[Any]] = SimpleQueue()
 
     def begin(self) -> None:
@@ -42,14 +43,19 @@ class Delegation:
             self.breakage = error
             self.batch.give_back(numbers)
         except Exception as error:
-            # A worker's death may be the fault of another item, so each is tried once more, alone.
-            for k in numbers:
-                if is_retry:
-                    self.batch.done.put((k, Lost(f"The worker was lost: {type(error).__name__}: {error}")))
-                else:
-                    self._submit([k], is_retry=True)
+            if is_retry:
+                reason = f"The worker was lost: {type(error).__name__}: {error}"
+                self.batch.done.put((numbers[0], Lost(reason)))
+            elif len(numbers) == 1:
+                self._suspects += numbers
+            else:
+                for k in numbers:
+                    self._submit([k], is_retry=False)
         else:
             self._deliver(numbers, future)
+        # A worker's death may be the fault of another item, so each is tried again while no other runs.
+        while self._suspects and not self.pending:
+            self._submit([self._suspects.pop(0)], is_retry=True)
 
     def close(self) -> None:
         """Keep what is finished, and call off the rest. The executor itself stays open."""
