@@ -258,6 +258,7 @@ def test_blocks_are_pickled_whole_and_stay_immutable():
     for block in (
         *plant.blocks.values(),
         PID(1, 2, 3),
+        blocks.ThermalNetwork(capacities={"a": 4e5, "b": 5e4}, conduction={("a", "b"): 0.57}),
         LaplaceFunction("exp(-sqrt(tau*s))", {"tau": 2}),
         blocks.TransferFunction([0.3], [7, 3, 1]),
         Tabled({("a", "b"): {"k": 1.0}}),
@@ -269,7 +270,7 @@ def test_blocks_are_pickled_whole_and_stay_immutable():
 
 def test_results_that_serve_as_blocks_can_be_sent():
     wall = unit_wall().transfer()
-    plant = chain(wall, rational_model(wall, 3))
+    plant = chain(wall, rational_model(wall, order=3))
     assert np.array_equal(
         pickle.loads(packed(plant)).simulate(T, {"u": 1})["y"], plant.simulate(T, {"u": 1})["y"]
     )
