@@ -16,6 +16,8 @@ from .linear.transfer import Transfer
 from .operating import OperatingPoint
 from .simulation.field import SimulatedField
 from .simulation.run import Simulation
+from .sweeps.result import Sweep
+from .sweeps.running import monte_carlo, sweep
 
 __all__ = [
     "AnalysisError",
@@ -34,9 +36,12 @@ __all__ = [
     "SimulationError",
     "Stability",
     "StepInfo",
+    "Sweep",
     "Transfer",
     "balanced_model",
     "modal_model",
+    "monte_carlo",
     "rational_model",
     "sampled_model",
+    "sweep",
 ]
