@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import base64
-from importlib import metadata, resources
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,15 +12,16 @@ from ..diagrams import Diagram
 from ..diagrams.plotting import literal
 from ..identification import Fit, ProcessFit
 from ..identification.estimation.criteria import CRITERIA
-from ..identification.process.models import MODELS, is_time
+from ..identification.process.models import MODELS
 from ..tuning import PIDTuning
 from .diagram_study import DiagramStudy
-from .pictures import canvas, rendered
+from .pages import embedded, link, page
+from .pictures import canvas
 from .regulators import for_simulation
 from .study import Study
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    pass
 
 
 def write_report(study: Study | DiagramStudy, path: Path) -> None:
@@ -50,43 +49,21 @@ def _process_page(study: Study) -> str:
 
 
 def _diagram_page(study: DiagramStudy) -> str:
-    pictures = _fit_pictures(study.fit) | {"scheme": _link(study.diagram.draw().svg.encode())}
+    pictures = _fit_pictures(study.fit) | {"scheme": link(study.diagram.draw().svg.encode())}
     return _page("diagram_report.html", study, heading=f"Fit of {study.origin}", pictures=pictures)
 
 
 def _page(template: str, study: Study | DiagramStudy, **values: Any) -> str:
-    import jinja2
-
-    environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(
-            lambda name: resources.files("xiloop.cli").joinpath(name).read_text("utf-8")
-        ),
-        autoescape=True,
-        undefined=jinja2.StrictUndefined,
-        trim_blocks=True,
-    )
-    environment.filters["figure"] = _figure
-    environment.tests["time"] = is_time
-    return environment.get_template(template).render(
+    samples = sum(len(curve.x) for curve in study.fit.curves)
+    return page(
+        template,
+        source=f"From {study.source}, {samples} samples.",
+        warnings=study.warnings,
         study=study,
         fit=study.fit,
-        samples=sum(len(curve.x) for curve in study.fit.curves),
         criterion=CRITERIA[study.fit.criterion],
-        version=metadata.version("xiloop"),
         **values,
     )
-
-
-def _figure(value: float, digits: int = 5) -> str:
-    return f"{value:.{digits}g}".replace("-", "−").replace("inf", "∞")
-
-
-def _embedded(figure: Figure) -> str:
-    return _link(rendered(figure, "svg"))
-
-
-def _link(svg: bytes) -> str:
-    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
 
 
 def _fit_pictures(fit: Fit) -> dict[str, str]:
@@ -99,9 +76,9 @@ def _fit_pictures(fit: Fit) -> dict[str, str]:
     correlations, axes = canvas(side + 1, side - 0.5)
     fit.plot_correlations(axes)
     return {
-        "fit": _embedded(curves),
-        "residuals": _embedded(residuals),
-        "correlations": _embedded(correlations),
+        "fit": embedded(curves),
+        "residuals": embedded(residuals),
+        "correlations": embedded(correlations),
     }
 
 
@@ -117,7 +94,7 @@ def _joint_picture(loops: Diagram, fit: ProcessFit) -> str:
         axes.grid(alpha=0.3)
     grid[0].set_ylabel("Change")
     grid[0].legend()
-    return _embedded(figure)
+    return embedded(figure)
 
 
 def _loop_pictures(tuning: PIDTuning, simulated: PIDTuning, fit: ProcessFit) -> dict[str, str]:
@@ -130,4 +107,4 @@ def _loop_pictures(tuning: PIDTuning, simulated: PIDTuning, fit: ProcessFit) -> 
     loop.bode(ax=pair)
     nyquist, axes = canvas(9, 5.5)
     loop.nyquist(ax=axes)
-    return {"responses": _embedded(responses), "bode": _embedded(bode), "nyquist": _embedded(nyquist)}
+    return {"responses": embedded(responses), "bode": embedded(bode), "nyquist": embedded(nyquist)}

@@ -18,7 +18,7 @@ from .descent import SLOPE_STEP, Candidate
 from .outcome import NEARNESS, ActivePeak, Tuning, best_of, conclude
 from .peaks import PeakTerm, peak_limits, peak_term
 from .plots import draw_peaks
-from .search import Search
+from .search import STARTS, Search
 from .terms import Trial
 
 # Active bounds are moved out by this factor, to see whether an optimum lies beyond them.
@@ -33,6 +33,7 @@ def minimax(
     limits: Mapping[Any, float] | None = None,
     ms: Mapping[Any, float] | None = None,
     at: Point = None,
+    starts: int = STARTS,
     seed: int = 0,
     executor: Executor | int | None = None,
 ) -> Tuning:
@@ -58,6 +59,8 @@ def minimax(
         The largest peak sensitivity allowed for the loop cut at a signal, or at several together.
     at : OperatingPoint or mapping, optional
         Where nonlinear blocks are linearised.
+    starts : int
+        How many descents to make. With 1, the diagram's own values are the only start, if they are stable.
     seed : int
         Seeds the sample of starting points.
     executor : int or concurrent.futures.Executor, optional
@@ -83,7 +86,7 @@ def minimax(
     """
     terms = [peak_term("minimize", minimize), *peak_limits(limits, ms)]
     search = Search(SearchSpace(diagram, parameters), terms, at, checks.whole("seed", seed, 0), executor)
-    search.run("Minimax")
+    search.run("Minimax", starts=checks.whole("starts", starts))
     best = best_of(search)
     notes = () if search.interrupted else _look_beyond(search, best)
     with warnings.catch_warnings(action="ignore", category=XiloopWarning):
@@ -107,7 +110,7 @@ def _look_beyond(search: Search, best: Candidate) -> tuple[str, ...]:
     further = Search(
         SearchSpace(best.trial.diagram, dict(zip(values, wider, strict=True))), search.terms, search.at, 0
     )
-    further.run("Looking beyond the bounds", scan=False)
+    further.run("Looking beyond the bounds", starts=1)
     found = further.best
     if found is None or found.objective > best.objective - 1:
         return ()

@@ -100,13 +100,13 @@ class Search(Descent):
         # The best that this thread has seen in any part. It depends on the workers, so only Ctrl-C uses it.
         self._glimpsed: Candidate | None = None
 
-    def run(self, work: str, *, scan: bool = True) -> None:
-        """Search from the diagram's own values and, with `scan`, from the best of a seeded sample."""
+    def run(self, work: str, *, starts: int = STARTS) -> None:
+        """Search from the diagram's own values and, for more starts, from the best of a seeded sample."""
         with self._workers, progress_bar(work) as self._bar, listening(XiloopWarning):
             try:
-                starts = list(self._starts(scan))
-                if starts:
-                    self._finish(self._lowest(starts) if len(starts) > 1 else starts[0])
+                found = list(self._starts(starts))
+                if found:
+                    self._finish(self._lowest(found) if len(found) > 1 else found[0])
             except KeyboardInterrupt:
                 self.best, self.interrupted, self.converged = self._glimpsed, True, False
 
@@ -151,12 +151,12 @@ class Search(Descent):
             term.memory = memory
         return self._examine(x) or starts[0]
 
-    def _starts(self, scan: bool) -> Iterator[Candidate]:
+    def _starts(self, wanted: int) -> Iterator[Candidate]:
         from scipy.stats import qmc
 
         space = self.space
         found = [self._examine(space.start)]
-        if scan or found[0] is None:
+        if wanted > 1 or found[0] is None:
             count = min(SAMPLES_PER_PARAMETER * len(space.start), MOST_SAMPLES)
             sampler = qmc.Halton(len(space.start), rng=np.random.default_rng(self.seed))
             points = list(space.lower + (space.upper - space.lower) * sampler.random(count))
@@ -169,7 +169,7 @@ class Search(Descent):
             merits = self._merits(points, PRICES[0], ahead=2 * count) if any(found) else []
             for k in np.argsort(merits, kind="stable")[: count // 2]:
                 found.append(self._examine(points[k]))
-                if sum(map(bool, found)) >= STARTS:
+                if sum(map(bool, found)) >= (wanted if wanted > 1 else STARTS):
                     break
         return filter(None, found)
 

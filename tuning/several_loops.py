@@ -119,7 +119,7 @@ def tune_loops(
     )
     driven = [f"{path}.ki" if f"{path}.ki" in gains else f"{path}.kp" for path in paths]
     search = Search(space, [_Sluggishness(driven), *terms], at, 0, executor)
-    search.run("Tuning the loops together", scan=False)
+    search.run("Tuning the loops together", starts=1)
     result = conclude(search, partial(draw_peaks, terms), given=diagram)
     return replace(result, parameters={address: result.diagram.parameters[address] for address in off(paths)})
 

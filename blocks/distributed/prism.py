@@ -102,7 +102,7 @@ class _PrismResponse(Conduction):
     @cached_property
     def _ray(self) -> tuple[Array, Array, Array, Array, Array]:
         """The times, from the longest down; the rule's terms at each without exp(−st); and each channel's
-        round-off. At the shortest times heat has reached only some channels, so those have terms of their own.
+        round-off. At the shortest times heat has reached only some channels, and only those have terms.
         """
         probes, sources, gather = self._geometry
         shortest, cancellation = math.inf, 1.0

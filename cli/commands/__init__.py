@@ -6,7 +6,7 @@ import argparse
 from typing import Protocol
 
 from ..outcome import Outcome
-from . import bode, draw, identify, margins, simulate, tune
+from . import bode, demo, draw, identify, margins, simulate, tune
 
 
 class Command(Protocol):
@@ -22,6 +22,7 @@ class Command(Protocol):
 
 
 COMMANDS: dict[str, Command] = {
+    "demo": demo,
     "identify": identify,
     "tune": tune,
     "draw": draw,

@@ -8,15 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ...blocks import PID, Constant, Mux, Sum
+from ...blocks import PID, Constant, Sum
 from ...diagrams import Diagram, SampledModel
 from ...identification import ProcessFit, Record, fit_process
 from ...tuning import minimax
 from .layout import CONTROLLED, HEATER_POWER, INLET_RANGE, INSTRUMENTS, PERIOD
 
 FIT_TOLERANCE, MOST_LAGS = 0.005, 4
-# Each loop's oscillation index and peak sensitivity, and how much the other loops may add to the latter.
-M, MS, INTERACTION = 1.15, 1.7, 1.05
+# The oscillation indices. A pipe's is lower, because its supervisor may hold it back while it integrates.
+HEATER_M, PIPE_M = 1.15, 1.05
+# Each loop's peak sensitivity, and how much the other loops may add to it.
+MS, INTERACTION = 1.7, 1.05
 ZONES = (*(f"heater{k + 1}" for k in range(5)), "A", "B")
 AIR_STEP, TRIM = 10.0, 2.0
 
@@ -56,7 +58,12 @@ def step_tests(model: SampledModel) -> list[dict[str, Record]]:
     for k, name in enumerate(CONTROLLED):
         run = step("heaters", np.eye(5)[k]) if k < 5 else step("inlets", np.eye(2)[k - 5])
         worst = max(loads, key=lambda load: loads[load][-1, k])
-        tests.append({"actuator": record(name, "point", run["T"][:, k]), "load": record(worst, "point", loads[worst][:, k])})
+        tests.append(
+            {
+                "actuator": record(name, "point", run["T"][:, k]),
+                "load": record(worst, "point", loads[worst][:, k]),
+            }
+        )
         tests[-1] |= {"outlet": record(name, "outlet", run["outlets"][:, k - 5])} if k >= 5 else {}
     return tests
 
@@ -69,25 +76,29 @@ def design_zone(tests: Mapping[str, Record]) -> Zone:
         for role, record in tests.items()
     }
     loop = Diagram(["r", "d"], ["y"])
-    loop.add("outer" if "outlet" in fits else "u", PID(1, 1e-4, period=PERIOD), "r", "y")
+    loop.add("outer" if "outlet" in fits else "u", PID(2, 5e-4, period=PERIOD), "r", "y")
     loop.add("moved", fits["actuator"].plant, "u")
     loop.add("disturbed", fits["load"].plant, "d")
     loop.add("y", Sum("++"), "moved", "disturbed")
-    bounds = {"u.kp": (0.1, 30.0), "u.ki": (1e-5, 0.03)}
+    index, bounds = HEATER_M, {"u.kp": (0.5, 10.0), "u.ki": (1e-4, 0.01)}
     if "outlet" in fits:
         # The wanted outlet temperature goes straight to the inlet too, and the inner loop trims it.
         loop.add("outlet", fits["outlet"].plant, "u")
         loop.add("inner", PID(0, 2e-4, period=PERIOD), "outer", "outlet")
         loop.add("u", Sum("++"), "outer", "inner")
-        bounds = {"outer.kp": (0.1, 30.0), "outer.ki": (1e-5, 0.03), "inner.kp": (0, 1.0), "inner.ki": (1e-4, 2e-3)}
-    best = minimax(loop, bounds, minimize=("d", "y"), limits={("r", "y"): M}, ms={"u": MS})
+        index, bounds = PIPE_M, {"outer.kp": (0.5, 10.0), "outer.ki": (1e-4, 0.01), "inner.ki": (1e-4, 2e-3)}
+    best = minimax(
+        loop, bounds, minimize=("d", "y"), limits={("r", "y"): index}, ms={"u": MS}, starts=1, executor=1
+    )
     return Zone(fits, best.diagram)
 
 
 def gains_of(zones: Mapping[str, Zone], share: float = 1.0) -> dict[str, PID]:
     gains = {}
     for name, zone in zones.items():
-        for block in {"u", "outer", "inner"} & {key for key, value in zone.loop.blocks.items() if isinstance(value, PID)}:
+        for block in {"u", "outer", "inner"} & {
+            key for key, value in zone.loop.blocks.items() if isinstance(value, PID)
+        }:
             pid: Any = zone.loop.blocks[block]
             gains[name if block == "u" else block + name] = PID(share * pid.kp, share * pid.ki, period=PERIOD)
     return dict(sorted(gains.items()))
@@ -104,13 +115,20 @@ def check_together(model: SampledModel, zones: Mapping[str, Zone]) -> Together:
         if verdict is not None and verdict.stable:
             break
     verdict = loops.stability() if verdict is None else verdict
-    return Together(share, dict(zip(cuts, peaks.tolist(), strict=True)), verdict.stable, -1 / verdict.modes[0].pole.real)
+    return Together(
+        share, dict(zip(cuts, peaks.tolist(), strict=True)), verdict.stable, -1 / verdict.modes[0].pole.real
+    )
 
 
 def _linear_loops(plant: Diagram, gains: Mapping[str, PID]) -> Diagram:
     d = Diagram(["set"], ["panel.T"])
     for k, name in enumerate(ZONES):
-        d.add(name if k < 5 else f"outer{name}", gains[name if k < 5 else f"outer{name}"], "set", f"panel.T[{k}]")
+        d.add(
+            name if k < 5 else f"outer{name}",
+            gains[name if k < 5 else f"outer{name}"],
+            "set",
+            f"panel.T[{k}]",
+        )
     for k, name in enumerate(ZONES[5:]):
         d.add(f"inner{name}", gains[f"inner{name}"], f"outer{name}", f"panel.outlets[{k}]")
         d.add(name, Sum("++"), f"outer{name}", f"inner{name}")

@@ -26,6 +26,10 @@ class Case(NamedTuple):
     busy_from: float = 0.0
     published: float | None = None
 
+    @property
+    def is_step(self) -> bool:
+        return self.set_point not in (None, self.start)
+
 
 CASES = {
     "hold": Case("Hold", 40, 40, 30_000, published=0.29),
@@ -35,7 +39,13 @@ CASES = {
 }
 STEP = Case("Step, instruments off", 10, 20, 50_000, 1e9)
 # The limits, in K, K, per cent, as ψ, and in seconds. Settled means within the static limit.
-LIMITS = {"static_error": 0.5, "dynamic_error": 2.0, "overshoot": 30.0, "damping": 0.97, "settling_time": 10_800.0}
+LIMITS = {
+    "static_error": 0.5,
+    "dynamic_error": 2.0,
+    "overshoot": 30.0,
+    "damping": 0.97,
+    "settling_time": 10_800.0,
+}
 _POINTS = {f"panel.T[{k}]": "set" for k in range(len(CONTROLLED))}
 
 
@@ -49,7 +59,9 @@ def controlled(
     t, shown = times_of(case, model), ["T", "outlets", *outputs]
     plant = model.plant({"air": case.start, "inlets": case.start}, period=t[1], outputs=shown)
     loop = closed_loop(plant, in_service(gains, weights, case.start), case.set_point, case.busy_from)
-    return loop.simulate(t, signals=["set", "heaters", "inlets", "loads", *(f"panel.{name}" for name in shown)])
+    return loop.simulate(
+        t, signals=["set", "heaters", "inlets", "loads", *(f"panel.{name}" for name in shown)]
+    )
 
 
 def uncontrolled(model: SampledModel, case: Case, *outputs: str) -> Simulation:
@@ -60,7 +72,7 @@ def uncontrolled(model: SampledModel, case: Case, *outputs: str) -> Simulation:
 
 def choose_weights(model: SampledModel, gains: Mapping[str, PID]) -> dict[str, float]:
     """Give each loop the set-point weight that keeps its point closest in a step of all the loops together."""
-    names, choices = [name for name in gains if not name.startswith("inner")], np.linspace(0, 1, 6).tolist()
+    names, choices = [name for name in gains if not name.startswith("inner")], [0.0, 0.2, 0.4, 0.6, 0.8, 1.0]
     runs = [controlled(model, STEP, gains, dict.fromkeys(names, weight)) for weight in choices]
     errors = np.array([figures(run, STEP)["dynamic_error"] for run in runs])
     # Of weights that do about equally well, the largest is the quickest.
@@ -71,17 +83,19 @@ def choose_weights(model: SampledModel, gains: Mapping[str, PID]) -> dict[str, f
 def figures(run: Simulation, case: Case) -> dict[str, list[float]]:
     """Return, for each controlled point, the figures that apply to a run.
 
-    The static error is the worst of the last two orbits, and the settling time is the last time that the error
-    is beyond the static limit.
+    The static error is the worst of the last two orbits, and the settling time is the last time that the
+    error is beyond the static limit.
     """
     found = quality(run, _POINTS, Specification(settling_band=LIMITS["static_error"])).figures.values()
     errors = abs(run["panel.T"][:, : len(CONTROLLED)] - run["set"][:, None])
     table = {
         "static_error": errors[run.t >= run.t[-1] - 2 * ORBIT].max(axis=0).tolist(),
         "dynamic_error": [point.dynamic_error for point in found],
-        "settling_time": ((errors > LIMITS["static_error"]) * (run.t + run.t[1])[:, None]).max(axis=0).tolist(),
+        "settling_time": ((errors > LIMITS["static_error"]) * (run.t + run.t[1])[:, None])
+        .max(axis=0)
+        .tolist(),
     }
-    if case.set_point not in (None, case.start):
+    if case.is_step:
         rise = run["panel.T"][:, : len(CONTROLLED)].max(axis=0) - case.start
         table["overshoot"] = np.maximum(100 * (rise / ((case.set_point or 0) - case.start) - 1), 0).tolist()
     if case is STEP:
@@ -95,7 +109,7 @@ def is_met(name: str, value: float) -> bool:
 
 @dataclass(frozen=True)
 class Result:
-    """One run with control, and the same without. Deviations count once every point has reached its set point."""
+    """One run with control, and the same without. After a step, deviations count from the settling limit."""
 
     case: Case
     run: Simulation
@@ -106,14 +120,13 @@ class Result:
         return figures(self.run, self.case)
 
     def _deviations(self) -> np.ndarray:
-        errors = self.run["panel.T"][:, : len(CONTROLLED)] - self.run["set"][:, None]
-        arrived = int((errors >= 0).argmax(axis=0).max()) if "overshoot" in self.figures else 0
-        return np.asarray(abs(self.run["panel.diagonal"] - self.run["set"][:, None])[arrived:].max(axis=0))
+        counted = self.run.t >= LIMITS["settling_time"] * self.case.is_step
+        return np.asarray(abs(self.run["panel.diagonal"] - self.run["set"][:, None])[counted].max(axis=0))
 
     @property
     def summary(self) -> dict[str, float]:
         deviations, step = self._deviations(), self.run.t[1]
-        between = (DIAGONAL_AT >= min(POINTS_AT)) & (DIAGONAL_AT <= max(POINTS_AT))
+        between = (min(POINTS_AT) <= DIAGONAL_AT) & (max(POINTS_AT) >= DIAGONAL_AT)
         return {
             "whole_diagonal": float(deviations.max()),
             "between_points": float(deviations[between].max()),

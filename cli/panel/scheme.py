@@ -76,7 +76,7 @@ def cooling(outer: PID, inner: PID) -> Diagram:
     d.add("hotter", Max(), "own", "second")
     d.add("chill", Sum("-+"), "own", "reference")
     d.add("idle", SampleHold(PERIOD), "chill")
-    # The outer regulator keeps running while the pair idles. If it saw only the hot moments, it would overcool.
+    # The outer regulator runs on while the pair idles. If it saw only the hot moments, it would overcool.
     d.add("wanted", outer, "set", "hotter")
     d.add("seen", Switch(-RESOLUTION), "idle", "wanted", "outlet")
     d.add("trim", inner, "wanted", "seen")

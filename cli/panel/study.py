@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from concurrent.futures import Executor
 from dataclasses import dataclass
 
 from ...blocks import PID
@@ -10,11 +11,11 @@ from ...diagrams import SampledModel, Simulation, sampled_model
 from .design import ZONES, Together, Zone, check_together, design_zone, gains_of, step_tests
 from .layout import CONTROLLED
 from .runs import CASES, LIMITS, STEP, Result, choose_weights, controlled, figures, is_met, uncontrolled
-from .scheme import panel
+from .scheme import OUTER_PIPES, instruments, panel
 
 # The plant is followed five times in each sampling period, so that peaks between samples show.
 RESOLUTION = 100.0
-STAGES = 5 + len(ZONES) + len(CASES)
+STAGES = 4 + len(ZONES) + len(CASES)
 
 
 @dataclass(frozen=True)
@@ -30,7 +31,9 @@ class PanelStudy:
     @property
     def figures(self) -> dict[str, dict[str, list[float]]]:
         """By run, requirement and controlled point."""
-        return {name: result.figures for name, result in self.results.items()} | {"step": figures(self.step, STEP)}
+        return {name: result.figures for name, result in self.results.items()} | {
+            "step": figures(self.step, STEP)
+        }
 
     @property
     def misses(self) -> list[str]:
@@ -44,19 +47,24 @@ class PanelStudy:
         return missed + ["the loops together are not stable"] * (not self.together.stable)
 
 
-def run_study(announce: Callable[[str], object] = print, *, with_map: bool = False) -> PanelStudy:
+def run_study(
+    executor: Executor, announce: Callable[[str], object] = print, *, with_map: bool = False
+) -> PanelStudy:
     """`announce` hears of each of the `STAGES` as it begins. `with_map` adds what heat maps need."""
-    # A plate with pipes is passive, so it needs no search for growing modes.
+    outputs = ["diagonal"] + ["map"] * with_map
     announce("modelling the panel")
-    model = sampled_model(panel(with_map=with_map), RESOLUTION, check_stability=False)
-    announce("modelling the panel with no flow")
-    still = sampled_model(panel(flowing=(), with_map=with_map), RESOLUTION, check_stability=False)
-
+    ready = executor.submit(_compile_solver)
+    model = _model(OUTER_PIPES, with_map)
     announce("taking step responses")
-    zones = {}
-    for name, point, tests in zip(ZONES, CONTROLLED, step_tests(model), strict=True):
-        announce(f"fitting and tuning at {point}")
-        zones[name] = design_zone(tests)
+    ready.result()
+    tests, zones = dict(zip(ZONES, step_tests(model), strict=True)), {}
+    bare = executor.submit(_runs_without_control, outputs)
+    # The cascades take longest, so they go first.
+    jobs = {name: executor.submit(design_zone, tests[name]) for name in sorted(ZONES)}
+    for name, job in jobs.items():
+        announce(f"fitting and tuning at {CONTROLLED[ZONES.index(name)]}")
+        zones[name] = job.result()
+    zones = {name: zones[name] for name in ZONES}
     announce("checking all the loops together")
     together = check_together(model, zones)
     gains = gains_of(zones, together.share)
@@ -66,6 +74,22 @@ def run_study(announce: Callable[[str], object] = print, *, with_map: bool = Fal
     results = {}
     for name, case in CASES.items():
         announce(f"running: {case.title.lower()}")
-        outputs = ["diagonal"] + ["map"] * with_map
-        results[name] = Result(case, controlled(model, case, gains, weights, *outputs), uncontrolled(still, case, *outputs))
-    return PanelStudy(model, zones, together, gains, weights, controlled(model, STEP, gains, weights), results)
+        results[name] = Result(case, controlled(model, case, gains, weights, *outputs), bare.result()[name])
+    return PanelStudy(
+        model, zones, together, gains, weights, controlled(model, STEP, gains, weights), results
+    )
+
+
+def _model(flowing: tuple[int, ...], with_map: bool) -> SampledModel:
+    # A plate with pipes is passive, so it needs no search for growing modes.
+    return sampled_model(panel(flowing, with_map=with_map), RESOLUTION, check_stability=False)
+
+
+def _runs_without_control(outputs: list[str]) -> dict[str, Simulation]:
+    still = _model((), "map" in outputs)
+    return {name: uncontrolled(still, case, *outputs) for name, case in CASES.items()}
+
+
+def _compile_solver() -> None:
+    """The first simulation after installing compiles the solver. A worker does that during the modelling."""
+    instruments(0).simulate([0, 1])

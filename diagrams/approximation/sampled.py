@@ -37,7 +37,8 @@ class SampledModel:
     order : int
         How many poles its channels share.
     error : float
-        The largest error of its frequency response, as a share of the peak gain, scaled as in `Approximation`.
+        The largest error of its frequency response, as a share of the peak gain, scaled as in
+        `Approximation`. Above 5/period, where it hardly shows at the ticks, it counts for less and less.
     """
 
     period: float
@@ -116,7 +117,7 @@ class SampledModel:
         return np.broadcast_to(level, self._inputs[name])
 
     def __repr__(self) -> str:
-        return f"Sampled model of order {self.order} for periods from {self.period:g} s, within {self.error:.2g} of the peak gain"
+        return f"Sampled model of order {self.order} for {self.period:g} s, within {self.error:.2g} of the peak gain"
 
 
 def _unused(name: str, taken: Sequence[str]) -> str:
@@ -174,8 +175,8 @@ def sampled_model(
             break
     if found.error > tolerance:
         raise AnalysisError(
-            f"No sampled model is within {tolerance:g}; order {order} reaches {found.error:.2g}. The plant may "
-            "have long delays or an integrator. Keep those outside it, or ease the tolerance."
+            f"No sampled model is within {tolerance:g}; order {order} reaches {found.error:.2g}. The plant "
+            "may have long delays or an integrator. Keep those outside it, or ease the tolerance."
         )
     ends = np.cumsum([len(group) for group in outputs.values()])
     rows = {

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -106,20 +107,25 @@ def _unroll(system: System, ends: list[int]) -> tuple[System, list[tuple[int, fl
 
 def _integral(pencil: Pencil, time: float) -> Array:
     """Return ∫exp(At)dt from 0 to `time`, with exact zeros where one state cannot reach another."""
+    if pencil.size == 0:
+        return np.zeros((0, 0))
+    # A tuner samples the same small plant at every trial.
+    compute = _integral_of if pencil.size <= 100 else _integral_of.__wrapped__
+    return compute(pencil.dense.tobytes(), pencil.size, time, pencil.owners[0])
+
+
+@lru_cache(maxsize=32)
+def _integral_of(entries: bytes, size: int, time: float, owner: str) -> Array:
     from scipy.linalg import expm, matrix_balance
 
-    size = pencil.size
-    if size == 0:
-        return np.zeros((0, 0))
-    balanced, (scale, _) = matrix_balance(pencil.dense, permute=False, separate=True)
+    matrix = np.frombuffer(entries).reshape(size, size)
+    balanced, (scale, _) = matrix_balance(matrix, permute=False, separate=True)
     augmented = np.block([[balanced * time, np.eye(size)], [np.zeros((size, 2 * size))]])
     with np.errstate(all="ignore"):
         integral = time * expm(augmented)[:size, size:] * scale[:, None] / scale
     if not np.isfinite(integral).all():
-        raise AnalysisError(
-            f"Block {pencil.owners[0]!r} diverges beyond all bounds within one sampling period."
-        )
-    graph = [np.flatnonzero(row).tolist() for row in pencil.dense]
+        raise AnalysisError(f"Block {owner!r} diverges beyond all bounds within one sampling period.")
+    graph = [np.flatnonzero(row).tolist() for row in matrix]
     connected = np.zeros((size, size), dtype=bool)
     for row in range(size):
         connected[row, list(reached(graph, [row]))] = True
