@@ -15,6 +15,8 @@ from .linear.transfer import Transfer
 from .operating import OperatingPoint
 from .simulation.field import SimulatedField
 from .simulation.run import Simulation
+from .sweeps.result import Sweep
+from .sweeps.running import monte_carlo, sweep
 
 __all__ = [
     "AnalysisError",
@@ -32,8 +34,11 @@ __all__ = [
     "SimulationError",
     "Stability",
     "StepInfo",
+    "Sweep",
     "Transfer",
     "balanced_model",
     "modal_model",
+    "monte_carlo",
     "rational_model",
+    "sweep",
 ]
