@@ -1,49 +1,13 @@
-"""Time large radiating networks through one orbit, and count the coverage of a fit's intervals."""
+"""Count how often the intervals of a network's fit hold the truth."""
 
-import resource
-import time
 import warnings
 
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from xiloop.blocks import OfTime, Surface, ThermalNetwork
+from xiloop.blocks import ThermalNetwork
 from xiloop.diagrams import Diagram
 from xiloop.identification import Record, fit_network
-
-ORBIT = np.linspace(0, 5400, 91)
-SUNLIGHT = OfTime([0, 3400, 3460, 5340, 5400], [1361, 1361, 0, 0, 1361])
-
-
-def skin(rows, columns):
-    """Two facing sheets that conduct along themselves and radiate to each other. One sees space."""
-    rng, sheet = np.random.default_rng(0), np.arange(2 * rows * columns).reshape(2, rows, columns)
-    pairs = [(sheet[:, :-1], sheet[:, 1:]), (sheet[:, :, :-1], sheet[:, :, 1:])]
-    conduction = {pair: rng.uniform(0.2, 1) for a, b in pairs for pair in zip(a.flat, b.flat, strict=True)}
-    diagram = Diagram()
-    diagram.add(
-        "net",
-        ThermalNetwork(
-            {node: 10 ** rng.uniform(0.5, 3) for node in sheet.flat},
-            conduction,
-            dict.fromkeys(zip(sheet[0].flat, sheet[1].flat, strict=True), 4e-10),
-            boundaries={"space": 4},
-            loads=dict.fromkeys(sheet[1].flat[::25], 20.0),
-            surfaces={
-                node: Surface(0.01, 0.8, "space", absorptance=rng.uniform(0.1, 0.4), solar="sun")
-                for node in sheet[0].flat
-            },
-            coefficients={"sun": SUNLIGHT},
-        ),
-    )
-    return diagram
-
-
-def timed(label, work):
-    start = time.perf_counter()
-    work()
-    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    print(f"{label:<44}{time.perf_counter() - start:8.2f} s{peak:7.0f} MB", flush=True)
 
 
 def coverage(seeds):
@@ -80,12 +44,5 @@ def coverage(seeds):
 
 
 if __name__ == "__main__":
-    skin(2, 2).simulate(ORBIT)
-    for shape in ((20, 25), (50, 100)):
-        timed(
-            f"{2 * np.prod(shape):,} nodes, built and run for an orbit",
-            lambda s=shape: skin(*s).simulate(ORBIT),
-        )
-        timed("  built, and its steady state", lambda s=shape: skin(*s).operating_point())
     with warnings.catch_warnings(action="ignore"):
         coverage(200)

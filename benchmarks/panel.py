@@ -1,4 +1,4 @@
-"""Run the panel study's regulators round ever finer finite-volume models, and round the continuous simulator."""
+"""Run the panel study's regulators round ever finer finite volumes, and round the continuous simulator."""
 
 import sys
 import time
@@ -24,7 +24,7 @@ if __name__ == "__main__":
     for title, grid in GRIDS.items():
         flowing, still = Panel(*grid), Panel(*grid, flowing=())
         for name, result in study.results.items():
-            if name != "long" or title == "coarse" or "--all" in sys.argv:
+            if name != "long" or title != "fine":
                 found = differences(
                     result, in_service(study.gains, study.weights, result.case.start), flowing, still
                 )
@@ -39,6 +39,4 @@ if __name__ == "__main__":
     loop = closed_loop(panel(initial=10), in_service(study.gains, study.weights, 10), 20, 0)
     run = loop.simulate(result.run.t, signals="panel.T", tolerance=1e-3)
     gap = np.max(abs(run["panel.T"] - result.run["panel.T"]))
-    print(
-        f"The continuous simulator's warm-up differs by {gap:.2g} K, and takes {time.perf_counter() - begun:.0f} s"
-    )
+    print(f"The continuous warm-up differs by {gap:.2g} K, and takes {time.perf_counter() - begun:.0f} s")

@@ -30,7 +30,7 @@ def _polynomials(numerator: Any, denominator: Any) -> dict[str, Array]:
 
 
 def _trimmed(polynomial: Array) -> Array:
-    return np.trim_zeros(polynomial, "f")
+    return polynomial if polynomial[:1].any() else np.trim_zeros(polynomial, "f")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -83,7 +83,15 @@ def tune_together(fit: ProcessFit, design: Design) -> Tuning:
             loops.add(f"g{k}_{j}", channel, f"u{j}")
         loops.add(f"y{k}", Sum("+" * len(numbers)), *(f"g{k}_{j}" for j in numbers))
     limits = {(f"r{k}", f"y{k}"): mt for k in numbers} if mt is not None else None
-    return tune_loops(loops, {f"u{k}": form for k in numbers}, ms=ms, limits=limits)
+    joint = tune_loops(loops, {f"u{k}": form for k in numbers}, ms=ms, limits=limits)
+    for k, (source, output) in enumerate(zip(fit.inputs, fit.outputs, strict=False), 1):
+        others = {f"u{j}.{gain}": 0.0 for j in numbers if j != k for gain in ("kp", "ki", "kd")}
+        if not joint.diagram.with_parameters(others).transfer(f"r{k}", f"y{k}").is_stable():
+            warn(
+                f"The loop from {source!r} to {output!r} is unstable whenever the others are off or at a "
+                "limit. Check the fitted cross gains, and the order in which inputs and outputs are paired."
+            )
+    return joint
 
 
 def loop_figures(joint: Tuning, fit: ProcessFit) -> list[dict[str, Any]]:

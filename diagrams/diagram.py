@@ -303,6 +303,9 @@ class Diagram:
         except XiloopError:  # A notebook then lists the unfinished wiring as text.
             return None
 
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_lowered": None}
+
     def __repr__(self) -> str:
         lines = [f"Diagram with inputs {', '.join(self._inputs) or '(none)'}"]
         for node in self._nodes.values():

@@ -11,6 +11,7 @@ from ..blocks import Block, ParameterError
 from ..blocks.base import FieldMaker, FieldMap, Wires
 from ..blocks.errors import suggestion
 from ..blocks.field import Field
+from ..blocks.memory import without_collection
 from ..blocks.primitives import Circuit, Equation, wire
 from .errors import DiagramError
 from .scheme import Feed, Scheme
@@ -228,6 +229,7 @@ def _check_widths(part: Part, inputs: Sequence[Wires]) -> None:
             )
 
 
+@without_collection()
 def lower(scheme: Scheme) -> Model:
     """Check the wiring and return the flat model."""
     parts = list(flatten(scheme))

@@ -1,7 +1,7 @@
 """The panel, its pipes and its regulators by finite volumes, with no code of xiloop's.
 
-It takes only the layout's numbers and the regulators' settings. The grid is a product of three graded ones, so its
-matrix is diagonal in the product of their eigenvectors, and the cells are stepped exactly under held heat flows.
+It takes only the layout's numbers and the regulators' settings. The grid is a product of three graded ones, so
+its matrix is diagonal in the product of their eigenvectors. The cells are stepped exactly under held flows.
 """
 
 import itertools
@@ -140,7 +140,7 @@ class Panel:
         self.factors = lu_factor(matrix)
 
     def run(self, case, regulators=None):
-        """Return the eleven points, the heaters and the inlets at every sample. Inside, the air is at zero."""
+        """Return the points, the heaters and the inlets at every sample. Inside, the air is at zero."""
         start, air = case.start - layout.AIR, layout.AIR
         modes = start * np.einsum("x,y,z->xyz", *(axis.widths @ axis.shapes for axis in self.axes))
         wall, coolant, rows = np.full(70, start), np.full(70, start), []

@@ -27,7 +27,7 @@ LAST_DECAY = 36.0
 # It starts at this share of the shortest time scale, as a heated surface warms as √t.
 FIRST_SHARE = 1e-26
 ROUND_OFF = 2e-13
-NEGLIGIBLE = 1e-22
+NEGLIGIBLE, ENTRIES_AT_ONCE = 1e-22, 50_000
 # A value with more than this relative doubt is not given at all.
 HOPELESS = 1e-4
 
@@ -100,9 +100,9 @@ class _PrismResponse(Conduction):
         return Modes(rates[first:], shapes[:, first:], drives[first:])
 
     @cached_property
-    def _ray(self) -> tuple[Array, Array, Array, Array, Array]:
-        """The times, from the longest down; the rule's terms at each without exp(−st); and each channel's
-        round-off. At the shortest times heat has reached only some channels, and only those have terms.
+    def _ray(self) -> tuple[Array, ...]:
+        """The times, from the longest down; the rule's terms at each without exp(−st); those of the slow
+        modes; and each channel's round-off. At the shortest times only some channels have terms.
         """
         probes, sources, gather = self._geometry
         shortest, cancellation = math.inf, 1.0
@@ -131,23 +131,27 @@ class _PrismResponse(Conduction):
             abs(gather).argmax(axis=1),
         )
         firsts, late = np.flatnonzero(np.diff(ports, prepend=-1)), []
-        for k, time in enumerate(t):
-            kernel = math.prod(factor[k, rows] for factor, rows in factors) * (STEP * time * watts)
-            late.append(np.add.reduceat(kernel, firsts, axis=1))
-            size += abs(late[-1])
-            is_reached = abs(kernel) > NEGLIGIBLE * size[:, ports]
-            if k % 8 == 0 and is_reached.mean() < 0.1:
+        together = max(ENTRIES_AT_ONCE // (len(probes) * len(sources)), 2)
+        for part in (slice(first, first + together) for first in range(0, count, together)):
+            kernel = math.prod(factor[part, rows] for factor, rows in factors) * (
+                STEP * t[part, None, None] * watts
+            )
+            late += list(terms := np.add.reduceat(kernel, firsts, axis=2))
+            size += abs(terms).sum(axis=0)
+            is_reached = abs(kernel[-1]) > NEGLIGIBLE * size[:, ports]
+            if is_reached.mean() < 0.1:
                 break
         probe, source = np.nonzero(is_reached)
         kernel = math.prod(factor[len(late) :, rows[probe], source] for factor, rows in factors)
         channels, starts = np.unique(probe * len(self.ports) + ports[source], return_index=True)
         early = np.add.reduceat(kernel * STEP * t[len(late) :, None] * watts[source], starts, axis=1)
         size.flat[channels] += abs(early).sum(axis=0)
-        return t, np.array(late), channels, early, size * cancellation
+        slow = STEP * t[:, None] * np.exp(-np.outer(t, self._all_modes.rates))
+        return t, np.array(late), channels, early, slow, size * cancellation
 
     def response(self, s: Array) -> Response:
-        t, late, channels, early, size = self._ray
-        rates, shapes, drives = self._all_modes
+        t, late, channels, early, slow, size = self._ray
+        _, shapes, drives = self._all_modes
         below = s.imag < 0
         upper = np.where(below, s.conj(), s)
         with np.errstate(all="ignore"):
@@ -160,7 +164,7 @@ class _PrismResponse(Conduction):
             value = np.tensordot(decays[:, : len(late)], late, 1)
             value.reshape(len(s), size.size)[:, channels] += decays[:, len(late) :] @ early
             # The slow modes outlast the ray, so the rule's share of them gives way to their exact one.
-            shares = decays @ (STEP * t[:, None] * np.exp(-np.outer(t, rates)))
+            shares = decays @ slow
             value -= shapes.astype(complex) @ (shares[:, :, None] * drives)
             value[below] = value[below].conj()
             value[s.imag == 0] = value[s.imag == 0].real

@@ -110,7 +110,7 @@ class _Checker:
         self.solved, self.known = dict.fromkeys(solved), dict.fromkeys([*solved, *self.boundaries])
 
     def node(self, where: str, given: Any, among: Mapping[str, None]) -> str:
-        name = given if isinstance(given, str) else _name(given)
+        name = str(given) if isinstance(given, str | int) else _name(given)
         if name not in among:
             kind = "a boundary, whose temperature is given" if name in self.known else "no node"
             raise ParameterError(f"{where} names {name!r}, which is {kind}. {suggestion(name, among)}")
@@ -150,6 +150,8 @@ class _Checker:
         return None if resolved is None else extremes(resolved)
 
     def coefficient(self, name: str, given: Any, least: float = 0.0, most: float = math.inf) -> Coefficient:
+        if type(given) is float and least <= given <= most and math.isfinite(given):
+            return given
         coefficient = checked_coefficient(name, given, self.shared)
         low, high = self.range(coefficient) or (least, most)
         if low < least:

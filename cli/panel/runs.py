@@ -83,8 +83,8 @@ def choose_weights(model: SampledModel, gains: Mapping[str, PID]) -> dict[str, f
 def figures(run: Simulation, case: Case) -> dict[str, list[float]]:
     """Return, for each controlled point, the figures that apply to a run.
 
-    The static error is the worst of the last two orbits, and the settling time is the last time that the
-    error is beyond the static limit.
+    The static error is the worst of the last two orbits, and the settling time is the last time that
+    the error is beyond the static limit.
     """
     found = quality(run, _POINTS, Specification(settling_band=LIMITS["static_error"])).figures.values()
     errors = abs(run["panel.T"][:, : len(CONTROLLED)] - run["set"][:, None])

@@ -55,7 +55,7 @@ def balanced_model(system: Any, *, order: int | None = None, tolerance: float | 
 
 def _reduced(target: Target, fine: float, order: int | None, tolerance: float | None) -> Approximation:
     analysis = target.transfer._analysis
-    matrices = export.continuous(analysis.system, None, fine)[0]
+    matrices = export.densely(export.continuous(analysis.system, None, fine)[0])
     if len(matrices[0]) > MOST_STATES:
         raise AnalysisError(
             f"The system has {len(matrices[0])} states; the most is {MOST_STATES}. Use rational_model."

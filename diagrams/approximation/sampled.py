@@ -117,7 +117,7 @@ class SampledModel:
         return np.broadcast_to(level, self._inputs[name])
 
     def __repr__(self) -> str:
-        return f"Sampled model of order {self.order} for {self.period:g} s, within {self.error:.2g} of the peak gain"
+        return f"Model of order {self.order} at {self.period:g} s, within {self.error:.2g} of the peak gain"
 
 
 def _unused(name: str, taken: Sequence[str]) -> str:
@@ -192,14 +192,15 @@ def _check_kind(circuit: p.Circuit, inputs: Sequence[int], outputs: Mapping[str,
     read = reached(dependencies(circuit), [v for group in outputs.values() for v in group])
     if others := [v for v in read if not isinstance(circuit.equations[v], _LINEAR)]:
         raise AnalysisError(
-            f"The plant must be linear and continuous, with no sources, unlike {name_owners(circuit, others)}. "
-            "Keep such blocks outside it."
+            "The plant must be linear, continuous and free of sources, unlike "
+            f"{name_owners(circuit, others)}. Keep such blocks outside it."
         )
     at_once = dependencies(circuit, instantaneous)
     for name, variables in outputs.items():
         if not reached(at_once, variables).isdisjoint(inputs):
             raise AnalysisError(
-                f"The output {name!r} jumps with an input, so it has no one value at a tick. Keep that path outside the plant."
+                f"The output {name!r} jumps with an input, so it has no one value at a tick. "
+                "Keep that path outside the plant."
             )
 
 

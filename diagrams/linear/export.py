@@ -11,6 +11,7 @@ import numpy as np
 
 from ...blocks import ParameterError, checks
 from ...blocks.irrational import Accuracy
+from ...blocks.memory import check_memory
 from ..derivatives import without_derivatives
 from ..errors import AnalysisError
 from ..expansion import expand
@@ -22,7 +23,7 @@ from .system import System
 
 
 def continuous(system: System, pade: int | None, tolerance: float) -> tuple[Matrices, Sequence[str]]:
-    """Return the matrices of a continuous system, and the block behind each state."""
+    """Return the matrices of a continuous system, with A sparse, and the block behind each state."""
     expanded = expand(system.circuit, Accuracy(tolerance, pade=pade or 0))
     expanded.warn_beyond(tolerance)
     system = replace(system, circuit=expanded.circuit)
@@ -34,8 +35,8 @@ def continuous(system: System, pade: int | None, tolerance: float) -> tuple[Matr
     regular = without_derivatives(system.with_pade(system.delays, pade or 0).circuit)
     terms = [regular.terms(v) for v in system.outputs]
     pencil = reduce(System(regular.circuit, system.inputs, tuple(v for group in terms for v, _ in group)))
-    a, b = pencil.dense, pencil.b
-    c, d = np.zeros((len(terms), len(a))), np.zeros((len(terms), b.shape[1]))
+    a, b = pencil.a, pencil.b
+    c, d = np.zeros((len(terms), len(b))), np.zeros((len(terms), b.shape[1]))
     rows = iter(zip(pencil.c, pencil.d, strict=True))
     for output, group in enumerate(terms):
         # Row k multiplies the k-th derivative of the inputs, as s·(Cx + Du) = CAx + CBu + D·su.
@@ -78,19 +79,36 @@ def _labels(names: Sequence[str], *, numbered: bool = False) -> list[str]:
     return labels
 
 
-def to_control(
-    analysis: Analysis, inputs: Sequence[str], outputs: Sequence[str], pade: int | None, tolerance: float
-) -> Any:
-    import control
+def densely(matrices: Matrices) -> Matrices:
+    a: Any = matrices[0]
+    check_memory(
+        16.0 * a.shape[0] ** 2, f"A dense matrix for {a.shape[0]:,} states", "Use matrices(sparse=True)."
+    )
+    return (a if isinstance(a, np.ndarray) else a.toarray(), *matrices[1:])
+
+
+def state_space(
+    analysis: Analysis, pade: int | None, tolerance: float, *, sparse: bool
+) -> tuple[Matrices, Sequence[str]]:
+    from scipy.sparse import csr_array
 
     order = None if pade is None else checks.whole("pade", pade)
     if not 1e-8 <= checks.number("tolerance", tolerance) <= 0.1:
         raise ParameterError(f"tolerance must lie between 1e-8 and 0.1, not {tolerance:g}.")
     system = analysis.system
     matrices, owners = _discrete(analysis) if system.period else continuous(system, order, tolerance)
+    return ((csr_array(matrices[0]), *matrices[1:]) if sparse else densely(matrices)), owners
+
+
+def to_control(
+    analysis: Analysis, inputs: Sequence[str], outputs: Sequence[str], pade: int | None, tolerance: float
+) -> Any:
+    import control
+
+    matrices, owners = state_space(analysis, pade, tolerance, sparse=False)
     return control.StateSpace(
         *matrices,
-        dt=system.period,
+        dt=analysis.system.period,
         inputs=_labels(inputs),
         outputs=_labels(outputs),
         states=_labels(owners, numbered=True),

@@ -10,6 +10,7 @@ from typing import Any, TypeAlias
 from ...blocks import XiloopError
 from ...blocks import primitives as p
 from ...blocks.errors import warn
+from ...blocks.memory import without_collection
 from ..errors import AnalysisError
 from ..lowering import Model
 from ..operating import OperatingPoint, operating_point, variables_at
@@ -59,6 +60,7 @@ class Linearised:
             warn(f"{message} {remedy}")
 
 
+@without_collection()
 def linearise(model: Model, at: Point) -> Linearised:
     circuit, time = model.circuit, 0.0
     linear = p.Linear | p.State | p.Derivative | p.Delayed | p.Clocked | p.Distributed | p.Reading
@@ -114,6 +116,7 @@ def injected(circuit: p.Circuit, variables: Sequence[int], outputs: Sequence[int
     return System(circuit, tuple(inputs), tuple(outputs))
 
 
+@without_collection()
 def transfer_between(linear: Linearised, sources: Sequence[str], sinks: Sequence[str]) -> Transfer:
     (inputs, stirred), (outputs, read) = (
         zip(*linear.model.channels(names), strict=True) for names in (sources, sinks)

@@ -20,6 +20,7 @@ import numpy as np
 
 from ...blocks.checks import Array
 from ...blocks.irrational import Response
+from ...blocks.memory import check_memory
 from ..structure import causal_groups
 from .coupling import Coupling
 from .sparse_form import SparseForm, factored
@@ -100,6 +101,12 @@ class Pencil:
 
     @cached_property
     def dense(self) -> Array:
+        # Whatever needs it dense also needs complex copies of it.
+        check_memory(
+            80.0 * self.size**2,
+            f"This analysis of {self.size:,} states",
+            "Analyse a part, or a reduced model.",
+        )
         return np.asarray(self.a.toarray())
 
     def from_s(self, s: Any) -> Array:

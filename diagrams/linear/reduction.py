@@ -7,6 +7,7 @@ from collections.abc import Iterable, Mapping, Sequence
 import numpy as np
 
 from ...blocks.checks import Array
+from ...blocks.memory import without_collection
 from ...blocks.primitives import Delayed, Derivative, Distributed, Linear, Reading, State
 from ..expansion import media
 from ..structure import causal_groups, dependencies, is_loop, is_singular, loop_gains
@@ -30,6 +31,7 @@ def _total(terms: Iterable[tuple[float, Expression]]) -> Expression:
     return total
 
 
+@without_collection()
 def reduce(system: System, period: float = 0.0) -> Pencil:
     """Return the pencil of a system with no clocked equation. With a period, its states step in δ."""
     from scipy.sparse import csr_array

@@ -177,6 +177,12 @@ class Transfer(Block):
         """
         return export.to_control(self._analysis, self.inputs, self.outputs, pade, tolerance)
 
+    def matrices(
+        self, pade: int | None = None, *, tolerance: float = 1e-4, sparse: bool = False
+    ) -> tuple[Any, Array, Array, Array]:
+        """Return A, B, C and D of the model that `to_control` gives. With `sparse`, A is a CSR array."""
+        return export.state_space(self._analysis, pade, tolerance, sparse=sparse)[0]
+
     def to_frame(self, omega: Any = None) -> DataFrame:
         """Return the frequency response as a pandas DataFrame, on an index named "omega".
 

@@ -12,6 +12,7 @@ import numpy as np
 from ...blocks.checks import Array
 from ...blocks.errors import warn
 from ...blocks.irrational import Accuracy
+from ...blocks.memory import check_memory
 from ...blocks.primitives import Circuit, Guard
 from ..derivatives import without_derivatives
 from ..errors import AnalysisError, SimulationError
@@ -20,6 +21,7 @@ from ..structure import name_cycle, name_owners
 from . import layout, tables
 from .callbacks import Callbacks
 from .layout import Run
+from .stepping import stepped
 
 # Each step is held to this share of the tolerance, which leaves room for errors to add up.
 STEP_SHARE = 0.01
@@ -74,6 +76,13 @@ def integrate(
     A signal's size is known only after a run. If one proves far smaller than the size that was
     assumed for it, the run is repeated with the sizes that were found.
     """
+    check_memory(
+        16.0 * len(variables) * len(times),
+        f"Keeping {len(variables):,} signals at {len(times):,} times",
+        "Name fewer in signals=, or ask for fewer times.",
+    )
+    if not trace and (exact := stepped(circuit, times, variables, tolerance)) is not None:
+        return Solution(exact, len(times) - 1, 0, False, np.zeros(0), np.zeros(0))
     regular = without_derivatives(circuit)
     terms = [regular.terms(variable) for variable in variables]
     probes = [term for group in terms for term in group]
@@ -98,7 +107,10 @@ def integrate(
         names = name_owners(regular.circuit, np.flatnonzero(coarse))
         warn(f"The signals of {names} are so small beside the others that they may miss the tolerance.")
 
-    clock, firsts = run.clock[0], np.cumsum([0, *map(len, terms[:-1])])
+    clock = run.clock[0]
+    if not traced:
+        return Solution(run.out, int(clock["steps"]), int(clock["switches"]), False, np.zeros(0), np.zeros(0))
+    firsts = np.cumsum([0, *map(len, terms[:-1])])
     values = np.add.reduceat(run.out, firsts) if len(probes) > len(variables) else run.out
     orders = np.array([order for _, order in probes if trace or order], dtype=int)
     jumps = run.jump[1 : clock["segments"], : len(traced)][:, orders > 0]
@@ -125,7 +137,7 @@ def _complete(run: Run, circuit: Circuit, keep_history: bool) -> Run:
 
     callbacks = Callbacks(circuit, run)
     clock = run.clock[0]
-    attempts = max(WORK_PER_VISIT // len(run.lu_column), 8)
+    attempts = max(WORK_PER_VISIT // len(run.lu_column), 4)
     checked = clock.copy()
     while True:
         with np.errstate(all="ignore"):

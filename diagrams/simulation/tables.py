@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate, chain
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ import numpy as np
 from ...blocks import ParameterError
 from ...blocks import primitives as p
 from ...blocks.checks import Array
+from ...blocks.memory import check_memory, without_collection
 from ..errors import SimulationError
 from ..pointwise import starting_point
 from ..structure import causal_groups, dependencies, instantaneous, is_loop, name_owners
@@ -100,13 +102,14 @@ def _variables(circuit: p.Circuit, start: float, end: float) -> tuple[Array, Arr
             raise SimulationError(f"Block {owner!r}: {error}.") from None
     var = np.zeros(len(rows), layout.VARIABLE)
     for name, values in zip(_Row._fields[:-1], zip(*rows, strict=True), strict=False):
-        var[name] = values
+        if any(values):
+            var[name] = values
     var["stored"], var["cap"] = var["value"], np.inf
     angles = np.arange(len(rows)) ** 2.0
     var["phase_real"], var["phase_imag"] = np.cos(angles), np.sin(angles)
     counts = [len(equation.inputs) for equation in circuit.equations]
-    var["last"] = np.cumsum(counts)
-    var["first"] = var["last"] - counts
+    marks = [0, *accumulate(counts)]
+    var["first"], var["last"] = marks[:-1], marks[1:]
     tables, offset = [np.zeros(0)], 0
     for variable, row in enumerate(rows):
         if row.table is not None:
@@ -118,13 +121,14 @@ def _variables(circuit: p.Circuit, start: float, end: float) -> tuple[Array, Arr
 
 
 def _is_still(var: Array, data: Array) -> bool:
-    if np.isin(var["kind"], (layout.STATE, layout.DELAYED, layout.SLEW, layout.CALL)).any():
+    if not {layout.STATE, layout.DELAYED, layout.SLEW, layout.CALL}.isdisjoint(var["kind"].tolist()):
         return False
     sources = var[var["kind"] == layout.DRIVEN]
     tables = (data[v["data"] :][: v["count"] * v["ahead"]].reshape(v["count"], -1) for v in sources)
     return not sources["a"].any() and not any(table[:, 2:].any() for table in tables)
 
 
+@without_collection()
 def build(
     circuit: p.Circuit,
     times: Array,
@@ -165,10 +169,9 @@ def build(
     coupled = dependencies(circuit, lambda eq: not isinstance(eq, p.Clocked | p.Latch))
     late = {v for v, eq in enumerate(equations) if isinstance(eq, p.Linear) and v in eq.inputs}
     pivots, lower, upper = elimination.plan(coupled, early, late - balances)
-    lu_column = [k for v in range(count) for k in (*lower[v], v, *upper[v])]
-    var["lu_last"] = np.cumsum([len(lower[v]) + 1 + len(upper[v]) for v in range(count)])
-    var["lu_middle"] = var["lu_last"] - [len(row) + 1 for row in upper]
-    var["lu_first"] = var["lu_middle"] - [len(row) for row in lower]
+    lu_column = list(chain.from_iterable((*lower[v], v, *upper[v]) for v in range(count)))
+    marks = [0, *accumulate(size for v in range(count) for size in (len(lower[v]), 1 + len(upper[v])))]
+    var["lu_first"], var["lu_middle"], var["lu_last"] = marks[:-1:2], marks[1::2], marks[2::2]
 
     delays = np.flatnonzero(var["kind"] == layout.DELAYED)
     recorded = [*traced, *(equations[v].inputs[0] for v in delays)]
@@ -233,6 +236,12 @@ def with_room(run: Run, keep_all: bool) -> Run:
     run.var["ahead"][delays] -= first
     run.clock["segments"] -= first
     capacity = max(2 * (used + 1 - first), FIRST_HISTORY)
+
+    check_memory(
+        capacity * 1.0 * run.past[0].nbytes,
+        f"The {capacity // 2:,} steps that the delays must remember by t = {run.clock['t'][0]:.6g}",
+        "Shorten the longest delay or the run, or ease the tolerance.",
+    )
 
     def moved(table: Array) -> Array:
         grown = np.zeros((capacity, *table.shape[1:]), table.dtype)

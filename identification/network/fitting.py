@@ -26,7 +26,7 @@ from ..estimation.descent import descend, refine
 from ..estimation.uncertainty import checked_confidence
 from ..record import Record
 from ..steady import SteadyRecord
-from .direct import balance_problem
+from .balances import balance_problem
 from .identifiability import check_rank, check_varying_links, generic_point
 from .regularisation import Regularised, Regulariser
 from .result import NetworkFit

@@ -120,6 +120,18 @@ def test_several_files_inputs_and_outputs(run):
     assert "b controls q" in Page("r.html").text
 
 
+def test_a_pairing_that_only_works_with_every_loop_closed_is_warned_of(run):
+    swapped = ["--input", "b", "--input", "a", "--output", "p", "--output", "q"]
+    rng, t = np.random.default_rng(0), np.arange(400.0)
+    a, b = np.repeat(rng.normal(size=8), 50), np.repeat(rng.normal(size=10), 40)
+    p, q = (
+        held_response([2], [30, 1], 4, t, x) + held_response([1], [30, 1], 4, t, y)
+        for x, y in ((a, b), (b, a))
+    )
+    np.savetxt("x.txt", np.c_[t, a, b, p, q], header="time a b p q", comments="")
+    assert "unstable whenever the others are off" in run("tune", "x.txt", *swapped)[2]
+
+
 def test_a_second_input_is_a_disturbance_to_the_tuner(run):
     found = json.loads(run("tune", two_by_two("a.txt", 0), *SQUARE, "--criterion", "robust", "--json")[1])
     assert peak_sensitivity(found) == pytest.approx(1.4, rel=1e-4)

@@ -35,13 +35,11 @@ def test_the_study_meets_its_requirements_and_agrees_with_finite_volumes(tmp_pat
         ElementTree.fromstring(base64.b64decode(link.removeprefix("data:image/svg+xml;base64,")))
     assert f"{found['dynamic_error']['warm_up']:.3f}" in page
 
-    flowing, still = Panel(0.004, 0.5, 4), Panel(0.004, 0.5, 4, flowing=())
-    for name in ("hold", "warm_up"):
-        result = done.results[name]
-        gaps = differences(
-            result, design.in_service(done.gains, done.weights, result.case.start), flowing, still
-        )
-        assert max(gaps["controlled"], gaps["uncontrolled"]) < 0.02 * gaps["swing"]
+    grid, hold = (0.0025, 0.35, 6), done.results["hold"]
+    regulators = design.in_service(done.gains, done.weights, hold.case.start)
+    gaps = differences(hold, regulators, Panel(*grid), Panel(*grid, flowing=()))
+    assert max(gaps["controlled"], gaps["uncontrolled"]) < 0.02 * gaps["swing"]
+    assert gaps["heaters"] < 0.03
 
     monkeypatch.setitem(runs.LIMITS, "overshoot", 1.0)
     assert "warm_up: overshoot at heater 1" in done.misses[0]

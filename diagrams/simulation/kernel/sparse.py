@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from .. import layout
 from ..collocation import EIGENVALUES, SHIFTS
 from ..layout import Run
@@ -39,11 +41,18 @@ def factor(run: Run, h: float) -> None:
         for entry in range(v.lu_first, v.lu_middle):
             j = columns[entry]
             above = run.var[j]
-            for k in range(SHIFTS):
-                lu[entry, k] = work[j, k] * lu[above.lu_middle, k]
-            for other in range(above.lu_middle + 1, above.lu_last):
-                for k in range(SHIFTS):
-                    work[columns[other], k] -= lu[entry, k] * lu[other, k]
+            # Written out, the three factors stay in registers. This loop is most of a large run.
+            first, second, third = (
+                work[j, 0] * lu[above.lu_middle, 0],
+                work[j, 1] * lu[above.lu_middle, 1],
+                work[j, 2] * lu[above.lu_middle, 2],
+            )
+            lu[entry, 0], lu[entry, 1], lu[entry, 2] = first, second, third
+            for other in range(np.uint64(above.lu_middle + 1), np.uint64(above.lu_last)):
+                column = np.uint64(columns[other])
+                work[column, 0] -= first * lu[other, 0]
+                work[column, 1] -= second * lu[other, 1]
+                work[column, 2] -= third * lu[other, 2]
         for entry in range(v.lu_middle + 1, v.lu_last):
             for k in range(SHIFTS):
                 lu[entry, k] = work[columns[entry], k]
@@ -55,19 +64,25 @@ def factor(run: Run, h: float) -> None:
 
 
 @compiled
+def _subtract(run: Run, i: int, begin: int, end: int) -> None:
+    lu, x = run.lu, run.rhs
+    first, second, third = x[i, 0], x[i, 1], x[i, 2]
+    for entry in range(np.uint64(begin), np.uint64(end)):
+        column = np.uint64(run.lu_column[entry])
+        first -= lu[entry, 0] * x[column, 0]
+        second -= lu[entry, 1] * x[column, 1]
+        third -= lu[entry, 2] * x[column, 2]
+    x[i, 0], x[i, 1], x[i, 2] = first, second, third
+
+
+@compiled
 def solve(run: Run) -> None:
     """Overwrite each column of `rhs` with the solution for its own matrix."""
-    lu, x, columns = run.lu, run.rhs, run.lu_column
     for i in run.pivots:
-        v = run.var[i]
-        for entry in range(v.lu_first, v.lu_middle):
-            for k in range(SHIFTS):
-                x[i, k] -= lu[entry, k] * x[columns[entry], k]
+        _subtract(run, i, run.var[i].lu_first, run.var[i].lu_middle)
     for place in range(len(run.pivots) - 1, -1, -1):
         i = run.pivots[place]
         v = run.var[i]
-        for entry in range(v.lu_middle + 1, v.lu_last):
-            for k in range(SHIFTS):
-                x[i, k] -= lu[entry, k] * x[columns[entry], k]
+        _subtract(run, i, v.lu_middle + 1, v.lu_last)
         for k in range(SHIFTS):
-            x[i, k] *= lu[v.lu_middle, k]
+            run.rhs[i, k] *= run.lu[v.lu_middle, k]
