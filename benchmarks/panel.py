@@ -36,7 +36,7 @@ if __name__ == "__main__":
                 print(f"{title:<7}{flowing.decay.size:7}   {name:<14}{cells}", flush=True)
 
     begun, result = time.perf_counter(), study.results["warm_up"]
-    loop = closed_loop(panel(initial=10), in_service(study.gains, study.weights, 10), 20, 0)
+    loop = closed_loop(panel(initial=10), in_service(study.gains, study.weights, 10), result.case)
     run = loop.simulate(result.run.t, signals="panel.T", tolerance=1e-3)
     gap = np.max(abs(run["panel.T"] - result.run["panel.T"]))
     print(f"The continuous warm-up differs by {gap:.2g} K, and takes {time.perf_counter() - begun:.0f} s")

@@ -1,6 +1,6 @@
 """The panel, its pipes and its regulators by finite volumes, with no code of xiloop's.
 
-It takes only the layout's numbers and the regulators' settings. The grid is a product of three graded ones, so
+It takes only the layout's numbers and the regulators' settings. The grid is a product of three, so
 its matrix is diagonal in the product of their eigenvectors. The cells are stepped exactly under held flows.
 """
 
@@ -146,7 +146,7 @@ class Panel:
         wall, coolant, rows = np.full(70, start), np.full(70, start), []
         stands, control = (
             np.repeat(np.equal(self.flows, 0), 7),
-            regulators and Control(regulators, case.set_point),
+            regulators and Control(regulators, case),
         )
         for t in np.arange(0, case.length + 1, 500):
             points, outlets = (
@@ -170,8 +170,8 @@ class Panel:
 
 
 class Control:
-    def __init__(self, regulators, set_point):
-        self.regulators, self.set_point = regulators, set_point
+    def __init__(self, regulators, case):
+        self.regulators, self.set_point, self.inlets = regulators, case.set_point, [case.start] * 2
         self.integrals = {name: pid.initial for name, pid in regulators.items()}
 
     def _pi(self, name, wanted, measured):
@@ -183,13 +183,15 @@ class Control:
         return output
 
     def __call__(self, points, outlets):
-        level, inlets = points.mean() if self.set_point is None else self.set_point, []
+        level = points.mean() if self.set_point is None else self.set_point
         for k, name in enumerate("AB"):
             own, second, reference = points[5 + k :: 2]
-            wanted, idles = self._pi("outer" + name, level, max(own, second)), own - reference <= 1e-3
-            trim = self._pi("inner" + name, wanted, wanted if idles else outlets[k])
-            inlets.append(np.clip(level if idles else wanted + trim, 10, 40))
-        return np.array([self._pi(f"heater{k + 1}", level, points[k]) for k in range(5)]), np.array(inlets)
+            hotter, idles = max(own, second), own - reference <= 1e-3
+            aim = hotter + 0.1 * (level - self.inlets[k]) if idles else level
+            wanted = self._pi("outer" + name, aim, hotter)
+            self.inlets[k] = np.clip(wanted + self._pi("inner" + name, wanted, outlets[k]), 10, 40)
+        heaters = [self._pi(f"heater{k + 1}", level, points[k]) for k in range(5)]
+        return np.array(heaters), np.array(self.inlets)
 
 
 def differences(result, regulators, flowing, still):

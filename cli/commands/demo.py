@@ -71,8 +71,7 @@ def _values(study: PanelStudy) -> dict[str, Any]:
         "runs": summaries,
         "figures": figures,
         "regulators": {
-            name: {"kp": pid.kp, "ki": pid.ki, "b": study.weights.get(name, 1.0)}
-            for name, pid in study.gains.items()
+            name: {"kp": pid.kp, "ki": pid.ki, "b": pid.b} for name, pid in study.regulators.items()
         },
     }
 

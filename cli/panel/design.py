@@ -15,7 +15,7 @@ from ...tuning import minimax
 from .layout import CONTROLLED, HEATER_POWER, INLET_RANGE, INSTRUMENTS, PERIOD
 
 FIT_TOLERANCE, MOST_LAGS = 0.005, 4
-# The oscillation indices. A pipe's is lower, because its supervisor may hold it back while it integrates.
+# The oscillation indices. A pipe's point answers within a sample, and overshoots more readily.
 HEATER_M, PIPE_M = 1.15, 1.05
 # Each loop's peak sensitivity, and how much the other loops may add to it.
 MS, INTERACTION = 1.7, 1.05
@@ -144,7 +144,8 @@ def in_service(gains: Mapping[str, PID], weights: Mapping[str, float], start: fl
         if name.startswith("inner"):
             regulators[name] = pid.with_parameters({"lower": -TRIM, "upper": TRIM})
             continue
-        is_heater, weight = name.startswith("heater"), weights[name]
+        # A pipe's supervisor switches its regulator's set point, which must therefore give no kick.
+        is_heater, weight = name.startswith("heater"), weights.get(name, 0.0)
         lower, upper = (0.0, HEATER_POWER) if is_heater else INLET_RANGE
         rest = (0.0 if is_heater else start) + pid.kp * (1 - weight) * start
         regulators[name] = pid.with_parameters({"lower": lower, "upper": upper, "b": weight, "initial": rest})

@@ -1,4 +1,4 @@
-"""The panel and what is on it, in metres, seconds, watts and °C.
+"""The panel, what is on it, and the runs, in metres, seconds, watts and °C.
 
 The materials, powers and flows are those of a published design. Its positions, contact width and cyclograms
 were not published, so those here are ours. Only the outer pipes flow, so the instruments stand in two bays
@@ -83,11 +83,35 @@ PIPES_AT, STRIP_WIDTH = (0.32, 0.70, 1.20, 1.45, 1.83), 0.02
 
 # The y of the control points: at the five heaters, at the two outer pipes, a second point just toward each
 # bay, and a reference point toward each nearest heater. The first seven are the controlled ones.
-POINTS_AT = (*HEATED_AT, 0.32, 1.83, 0.31, 1.84, 0.34, 1.81)
+POINTS_AT = (*HEATED_AT, 0.32, 1.83, 0.31, 1.84, 0.42, 1.73)
 OWN, SECOND, REFERENCE = (5, 6), (7, 8), (9, 10)
 CONTROLLED = ("heater 1", "heater 2", "heater 3", "heater 4", "heater 5", "pipe A", "pipe B")
 DIAGONAL_AT = np.linspace(0, SIZE[1], 87)
 MAP_Y, MAP_Z = np.linspace(0, SIZE[1], 18), np.linspace(0, SIZE[2], 13)
+
+
+class Case(NamedTuple):
+    """The instruments run from `busy_from`. With no set point, it follows the mean."""
+
+    title: str
+    start: float
+    set_point: float | None
+    length: float
+    busy_from: float = 0.0
+    published: float | None = None
+
+    @property
+    def is_step(self) -> bool:
+        return self.set_point not in (None, self.start)
+
+
+CASES = {
+    "hold": Case("Hold", 40, 40, 30_000, published=0.29),
+    "warm_up": Case("Warm up", 10, 20, 30_000, published=0.5),
+    "follow_mean": Case("Follow the mean", 40, None, 30_000),
+    "long": Case("Long", 10, 20, 2_200_000, 50_000, published=1.634),
+}
+STEP = Case("Step, instruments off", 10, 20, 50_000, 1e9)
 
 
 def heater_patch(face: str, centre: list[float]) -> Patch:

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..pages import embedded, link, page
 from . import design, pictures
-from .layout import CONTROLLED, INSTRUMENTS, PERIOD
-from .runs import CASES, LIMITS, STEP, Result, is_met
+from .layout import CASES, CONTROLLED, INSTRUMENTS, PERIOD, STEP
+from .runs import LIMITS, Result, is_met
 from .scheme import closed_loop, cooling, panel
 from .study import PanelStudy
 
@@ -26,10 +26,10 @@ def render(study: PanelStudy, executor: Executor) -> str:
         for name, result in study.results.items()
         for suffix, draw in (("", pictures.run_picture), (" field", pictures.field_picture))
     }
-    regulators = design.in_service(study.gains, study.weights, 20.0)
+    regulators = study.regulators
     schemes = {
-        "whole": closed_loop(panel(), regulators, 20.0, 0.0),
-        "cooling": cooling(regulators["outerA"], regulators["innerA"]),
+        "whole": closed_loop(panel(), regulators, CASES["warm_up"]),
+        "cooling": cooling(regulators["outerA"], regulators["innerA"], STEP.start),
         "panel": panel(),
     }
     shown = {name: link(diagram.draw().svg.encode()) for name, diagram in schemes.items()}

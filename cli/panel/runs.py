@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -12,32 +11,9 @@ from ...blocks import PID
 from ...diagrams import SampledModel, Simulation
 from ...tuning import Specification, quality
 from .design import in_service
-from .layout import CONTROLLED, DIAGONAL_AT, ORBIT, PERIOD, POINTS_AT
+from .layout import CONTROLLED, DIAGONAL_AT, ORBIT, PERIOD, POINTS_AT, STEP, Case
 from .scheme import closed_loop, open_loop
 
-
-class Case(NamedTuple):
-    """The instruments run from `busy_from`. With no set point, it follows the mean."""
-
-    title: str
-    start: float
-    set_point: float | None
-    length: float
-    busy_from: float = 0.0
-    published: float | None = None
-
-    @property
-    def is_step(self) -> bool:
-        return self.set_point not in (None, self.start)
-
-
-CASES = {
-    "hold": Case("Hold", 40, 40, 30_000, published=0.29),
-    "warm_up": Case("Warm up", 10, 20, 30_000, published=0.5),
-    "follow_mean": Case("Follow the mean", 40, None, 30_000),
-    "long": Case("Long", 10, 20, 2_200_000, 50_000, published=1.634),
-}
-STEP = Case("Step, instruments off", 10, 20, 50_000, 1e9)
 # The limits, in K, K, per cent, as ψ, and in seconds. Settled means within the static limit.
 LIMITS = {
     "static_error": 0.5,
@@ -58,7 +34,7 @@ def controlled(
 ) -> Simulation:
     t, shown = times_of(case, model), ["T", "outlets", *outputs]
     plant = model.plant({"air": case.start, "inlets": case.start}, period=t[1], outputs=shown)
-    loop = closed_loop(plant, in_service(gains, weights, case.start), case.set_point, case.busy_from)
+    loop = closed_loop(plant, in_service(gains, weights, case.start), case)
     return loop.simulate(
         t, signals=["set", "heaters", "inlets", "loads", *(f"panel.{name}" for name in shown)]
     )
@@ -71,10 +47,10 @@ def uncontrolled(model: SampledModel, case: Case, *outputs: str) -> Simulation:
 
 
 def choose_weights(model: SampledModel, gains: Mapping[str, PID]) -> dict[str, float]:
-    """Give each loop the set-point weight that keeps its point closest in a step of all the loops together."""
-    names, choices = [name for name in gains if not name.startswith("inner")], [0.0, 0.2, 0.4, 0.6, 0.8, 1.0]
+    """Give each heater the set-point weight that keeps its point closest in a step of all the loops."""
+    names, choices = [name for name in gains if name.startswith("heater")], [0.0, 0.2, 0.4, 0.6, 0.8, 1.0]
     runs = [controlled(model, STEP, gains, dict.fromkeys(names, weight)) for weight in choices]
-    errors = np.array([figures(run, STEP)["dynamic_error"] for run in runs])
+    errors = np.array([figures(run, STEP)["dynamic_error"][: len(names)] for run in runs])
     # Of weights that do about equally well, the largest is the quickest.
     best = [max(np.compress(column <= 1.05 * column.min(), choices)) for column in errors.T]
     return dict(zip(names, map(float, best), strict=True))
@@ -83,8 +59,7 @@ def choose_weights(model: SampledModel, gains: Mapping[str, PID]) -> dict[str, f
 def figures(run: Simulation, case: Case) -> dict[str, list[float]]:
     """Return, for each controlled point, the figures that apply to a run.
 
-    The static error is the worst of the last two orbits, and the settling time is the last time that
-    the error is beyond the static limit.
+    The static error is the worst of the last two orbits. A point has settled once it stays within that limit.
     """
     found = quality(run, _POINTS, Specification(settling_band=LIMITS["static_error"])).figures.values()
     errors = abs(run["panel.T"][:, : len(CONTROLLED)] - run["set"][:, None])

@@ -21,17 +21,20 @@ from ...blocks import (
     Step,
     Sum,
     Switch,
+    UnitDelay,
     Xi,
     XiLine,
     XiMean,
 )
 from ...diagrams import Diagram
 from . import layout
-from .layout import FACES, INSTRUMENTS, PERIOD, PIPES_AT, SIZE
+from .layout import FACES, INSTRUMENTS, PERIOD, PIPES_AT, SIZE, Case
 
 OUTER_PIPES = (0, 4)
 # Points that differ by less than this, in kelvin, count as equally warm.
 RESOLUTION = 1e-3
+# An idle pair's regulator integrates this share of the inlet's distance from the set point.
+IDLE_PULL = 0.1
 
 
 def panel(flowing: Sequence[int] = OUTER_PIPES, *, initial: float = 0.0, with_map: bool = False) -> Diagram:
@@ -70,39 +73,39 @@ def instruments(start: float) -> Diagram:
     return d
 
 
-def cooling(outer: PID, inner: PID) -> Diagram:
+def cooling(outer: PID, inner: PID, start: float) -> Diagram:
     """Return one pipe pair's supervisor and cascade: panel point → outlet set point → inlet."""
     d = Diagram(["set", "own", "second", "reference", "outlet"], ["inlet"])
     d.add("hotter", Max(), "own", "second")
     d.add("chill", Sum("-+"), "own", "reference")
-    d.add("idle", SampleHold(PERIOD), "chill")
-    # The outer regulator runs on while the pair idles. If it saw only the hot moments, it would overcool.
-    d.add("wanted", outer, "set", "hotter")
-    d.add("seen", Switch(-RESOLUTION), "idle", "wanted", "outlet")
-    d.add("trim", inner, "wanted", "seen")
+    # An idle pair is led to the set point through its own regulator. A jump there would start a limit cycle.
+    d.add("last", UnitDelay(PERIOD, initial=start), "inlet")
+    d.add("resting", Gain([[1, IDLE_PULL, -IDLE_PULL]]), ["hotter", "set", "last"])
+    d.add("aim", Switch(-RESOLUTION), "chill", "resting", "set")
+    d.add("wanted", outer, "aim", "hotter")
+    d.add("trim", inner, "wanted", "outlet")
     d.add("asked", Sum("++"), "wanted", "trim")
-    d.add("chosen", Switch(-RESOLUTION), "idle", "set", "asked")
-    d.add("inlet", Saturation(*layout.INLET_RANGE), "chosen")
+    d.add("inlet", Saturation(*layout.INLET_RANGE), "asked")
     return d
 
 
-def closed_loop(plant: Diagram, regulators: dict[str, PID], set_point: float | None, start: float) -> Diagram:
+def closed_loop(plant: Diagram, regulators: dict[str, PID], case: Case) -> Diagram:
     """Return the whole scheme. With no set point it follows the mean of the points on the diagonal."""
     d = Diagram(outputs=["panel.T"])
-    if set_point is None:
+    if case.set_point is None:
         d.add("mean", Gain(np.full((1, len(layout.POINTS_AT)), 1 / len(layout.POINTS_AT))), "panel.T")
         d.add("set", SampleHold(PERIOD), "mean")
     else:
-        d.add("set", Constant(set_point))
+        d.add("set", Constant(case.set_point))
     for k in range(5):
         d.add(f"heater{k + 1}", regulators[f"heater{k + 1}"], "set", f"panel.T[{k}]")
     for k, name in enumerate("AB"):
         points = [f"panel.T[{group[k]}]" for group in (layout.OWN, layout.SECOND, layout.REFERENCE)]
-        cascade = cooling(regulators[f"outer{name}"], regulators[f"inner{name}"])
+        cascade = cooling(regulators[f"outer{name}"], regulators[f"inner{name}"], case.start)
         d.add(f"cooling{name}", cascade, "set", *points, f"panel.outlets[{k}]")
     d.add("heaters", Mux(), *(f"heater{k + 1}" for k in range(5)))
     d.add("inlets", Mux(), "coolingA", "coolingB")
-    _add_panel(d, plant, start)
+    _add_panel(d, plant, case.busy_from)
     return d
 
 

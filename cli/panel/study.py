@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 from ...blocks import PID
 from ...diagrams import SampledModel, Simulation, sampled_model
-from .design import ZONES, Together, Zone, check_together, design_zone, gains_of, step_tests
-from .layout import CONTROLLED
-from .runs import CASES, LIMITS, STEP, Result, choose_weights, controlled, figures, is_met, uncontrolled
+from .design import ZONES, Together, Zone, check_together, design_zone, gains_of, in_service, step_tests
+from .layout import CASES, CONTROLLED, STEP
+from .runs import LIMITS, Result, choose_weights, controlled, figures, is_met, uncontrolled
 from .scheme import OUTER_PIPES, instruments, panel
 
 # The plant is followed five times in each sampling period, so that peaks between samples show.
@@ -27,6 +27,11 @@ class PanelStudy:
     weights: dict[str, float]
     step: Simulation
     results: dict[str, Result]
+
+    @property
+    def regulators(self) -> dict[str, PID]:
+        """As in the warm-up."""
+        return in_service(self.gains, self.weights, STEP.start)
 
     @property
     def figures(self) -> dict[str, dict[str, list[float]]]:

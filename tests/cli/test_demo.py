@@ -35,7 +35,7 @@ def test_the_study_meets_its_requirements_and_agrees_with_finite_volumes(tmp_pat
         ElementTree.fromstring(base64.b64decode(link.removeprefix("data:image/svg+xml;base64,")))
     assert f"{found['dynamic_error']['warm_up']:.3f}" in page
 
-    grid, hold = (0.0025, 0.35, 6), done.results["hold"]
+    grid, hold = (0.002, 0.3, 6), done.results["hold"]
     regulators = design.in_service(done.gains, done.weights, hold.case.start)
     gaps = differences(hold, regulators, Panel(*grid), Panel(*grid, flowing=()))
     assert max(gaps["controlled"], gaps["uncontrolled"]) < 0.02 * gaps["swing"]

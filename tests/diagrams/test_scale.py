@@ -40,10 +40,10 @@ def test_linear_diagrams_under_sampled_inputs_match_scipy(seed):
     )
     u = rng.normal(size=(len(T), 2))
     diagram = Diagram({"u": 2})
-    diagram.add("bias", Constant(0.5))
+    diagram.add("bias", Constant([0.5, 0.5]))
     diagram.add("shifted", Sum("++"), "u", "bias")
     diagram.add("y", StateSpace(*matrices, initial=start), "shifted")
-    diagram.add("area", Integrator(initial=2), "bias")
+    diagram.add("area", Integrator(initial=2), "bias[0]")
     run = diagram.simulate(T, {"u": TimeSeries(T, u, hold=hold)})
     assert_allclose(
         run["y"], scipy_signal.lsim(matrices, u + 0.5, T - 3, start, interp=not hold)[1], atol=1e-10
