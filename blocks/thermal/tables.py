@@ -34,7 +34,7 @@ _UNITS = {
     "radiation": "w/k4",
 }
 NUMERIC_COLUMNS = tuple(_UNITS)
-_REMARKS = ("", "comment", "comments", "description", "note", "notes")
+_REMARKS = ("", "comment", "comments", "description", "note", "notes", "remark", "remarks")
 
 
 def column_of(heading: Any, columns: Mapping[str, tuple[str, ...]]) -> str | None:

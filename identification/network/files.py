@@ -91,6 +91,8 @@ def _rows(
             )
         if any(cells):
             rows[number] = (cells + [""] * len(headings))[: len(headings)]
+    if not rows:
+        raise RecordError(f"There are no rows below the headings in line {first + 1}.")
     numeric = [k for k, heading in enumerate(headings) if column_of(heading, columns) in NUMERIC_COLUMNS]
     texts = {k: "\n".join(row[k] if is_number(row[k]) else "" for row in rows.values()) for k in numeric}
     for k, mark in (
