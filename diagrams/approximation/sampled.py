@@ -3,27 +3,25 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from ...blocks import Gain, ParameterError, StateSpace, checks
+from ...blocks import Constant, Gain, ParameterError, StateSpace, Sum, checks
 from ...blocks import primitives as p
 from ...blocks.checks import Array
 from ...blocks.errors import suggestion
-from ...blocks.vector_fitting import Fit, Samples, fit, on_poles, stacked, starting_poles
+from ...blocks.vector_fitting import Fit
 from ..diagram import Diagram
 from ..errors import AnalysisError
 from ..linear.transfer import Transfer
 from ..structure import dependencies, instantaneous, name_owners, reached
+from .tick_fitting import REACH, tick_fit
 
-# The fit reaches this many radians per period. Anything faster must have died out by the next tick.
-REACH = 30.0
-POINTS_PER_DECADE, MOST_DECADES, MOST_POLES = 7, 14, 40
-# More frequencies are added where the response turns by more than this share between two.
-LARGEST_TURN, MOST_POINTS = 0.4, 400
-_LINEAR = (p.Linear, p.State, p.Delayed, p.Distributed, p.Reading)
+_LINEAR = (p.Linear, p.State, p.Delayed, p.Distributed, p.Reading, p.Guard)
+# Constant terms are found in the steady state for this level of every input, which a thermal network accepts.
+PROBING_LEVEL = 300.0
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,8 +35,8 @@ class SampledModel:
     order : int
         How many poles its channels share.
     error : float
-        The largest error of its frequency response, as a share of the peak gain, scaled as in
-        `Approximation`. Above 5/period, where it hardly shows at the ticks, it counts for less and less.
+        An estimate of its largest error at the ticks, as a share of the peak gain, scaled as in
+        `Approximation`. It is within three times the tolerance.
     """
 
     period: float
@@ -46,6 +44,7 @@ class SampledModel:
     error: float
     _fit: Fit
     _scales: Array
+    _offsets: Array
     _inputs: Mapping[str, int]
     _outputs: Mapping[str, range]
 
@@ -101,6 +100,11 @@ class SampledModel:
         inner = _unused("model", [*self._inputs, *kept])
         diagram = Diagram(self._inputs, kept)
         diagram.add(inner, block, list(self._inputs))
+        if self._offsets[rows].any():
+            level, shifted = (_unused(name, [*self._inputs, *kept]) for name in ("offsets", "shifted"))
+            diagram.add(level, Constant(self._offsets[rows]))
+            diagram.add(shifted, Sum("++"), inner, level)
+            inner = shifted
         first = 0
         for name in kept:
             width = len(self._outputs[name])
@@ -136,8 +140,8 @@ def sampled_model(
     Parameters
     ----------
     plant : Diagram
-        Linear and stable, with declared inputs and outputs, and with no sources or constant terms of its own.
-        Its blocks' initial states are not used.
+        Linear and stable, with declared inputs and outputs, with no source blocks, and with delays far
+        shorter than the period. Its blocks' initial states are not used.
     period : float
         In seconds.
     tolerance : float
@@ -165,26 +169,26 @@ def sampled_model(
     transfer = plant.transfer()
     if check_stability:
         _check_poles(transfer, period, tolerance)
-    samples, scales = _sampled_response(transfer, REACH / period)
-    mixes = np.linalg.svd(stacked(samples.values), full_matrices=False)[2][:MOST_POLES].T
-    few = replace(samples, values=samples.values @ mixes, steady=samples.steady @ mixes)
-    for order in (*range(1, 8), *range(8, MOST_POLES + 1, 2)):
-        poles = fit(few, starting_poles(few, order), rounds=6).poles
-        found = on_poles(samples, poles, samples.weights)
-        if found.error <= tolerance or 1.5 * order > len(samples.omega):
-            break
-    if found.error > tolerance:
-        raise AnalysisError(
-            f"No sampled model is within {tolerance:g}; order {order} reaches {found.error:.2g}. The plant "
-            "may have long delays or an integrator. Keep those outside it, or ease the tolerance."
-        )
+    found, scales, error = tick_fit(transfer, period, tolerance)
+    offsets = np.zeros(len(scales))
+    if any(getattr(equation, "bias", 0) for equation in model.circuit.equations):
+        point = plant.operating_point(dict.fromkeys(inputs, PROBING_LEVEL))
+        linear = (found(np.zeros(1)).real.reshape(scales.shape) * scales).sum(axis=1) * PROBING_LEVEL
+        offsets = np.concatenate([np.atleast_1d(point[name]) for name in outputs]) - linear
     ends = np.cumsum([len(group) for group in outputs.values()])
     rows = {
         name.replace(".", "_").replace("/", "_"): range(end - len(outputs[name]), end)
         for name, end in zip(outputs, ends, strict=True)
     }
     return SampledModel(
-        period, order, found.error, found, scales, {name: len(v) for name, v in inputs.items()}, rows
+        period,
+        len(found.matrices()[0]),
+        error,
+        found,
+        scales,
+        offsets,
+        {name: len(v) for name, v in inputs.items()},
+        rows,
     )
 
 
@@ -193,7 +197,8 @@ def _check_kind(circuit: p.Circuit, inputs: Sequence[int], outputs: Mapping[str,
     if others := [v for v in read if not isinstance(circuit.equations[v], _LINEAR)]:
         raise AnalysisError(
             "The plant must be linear, continuous and free of sources, unlike "
-            f"{name_owners(circuit, others)}. Keep such blocks outside it."
+            f"{name_owners(circuit, others)}. Keep such blocks outside it. Radiation and tables "
+            "are not linear."
         )
     at_once = dependencies(circuit, instantaneous)
     for name, variables in outputs.items():
@@ -214,34 +219,3 @@ def _check_poles(transfer: Transfer, period: float, tolerance: float) -> None:
         raise AnalysisError(
             f"The plant rings faster than ticks {period:g} s apart can follow. Shorten the period."
         )
-
-
-def _sampled_response(transfer: Transfer, top: float) -> tuple[Samples, Array]:
-    """Return the scaled response from `top` down to where it is a straight line, and the scales."""
-
-    def response(omega: Array) -> Array:
-        return transfer._analysis.response(1j * omega).value
-
-    omega = top * 10.0 ** -np.arange(0, 6, 1 / POINTS_PER_DECADE)[::-1]
-    found = response(np.r_[0, omega])
-    steady, values = found[0].real, found[1:]
-    if not np.isfinite(steady).all():
-        raise AnalysisError(
-            "The plant has no steady state. Keep an integrator outside it, or give the body some cooling."
-        )
-    while True:
-        peaks = np.maximum(abs(values).max(axis=0), abs(steady))
-        rows = np.where(peaks.any(axis=1), peaks.max(axis=1), 1.0)[:, None]
-        scales = rows * np.where(peaks.any(axis=0), (peaks / rows).max(axis=0), 1.0)
-        turns = abs(np.diff(values / scales, axis=0)).max(axis=(1, 2))
-        more = np.sqrt(omega[1:] * omega[:-1])[turns > LARGEST_TURN]
-        if abs((values[0] - steady) / scales).max() > 0.1 and omega[0] > top * 10.0**-MOST_DECADES:
-            more = np.r_[more, omega[0] * 10.0 ** -np.linspace(1 / POINTS_PER_DECADE, 1, POINTS_PER_DECADE)]
-        if not more.size or len(omega) > MOST_POINTS:
-            flat = (values / scales).reshape(len(omega), -1)
-            # What is wrong at many radians per period averages out before the tick.
-            return Samples(
-                omega, flat, 1 / (1 + (6 * omega / top) ** 2), (steady / scales).ravel(), direct=True
-            ), scales
-        order = np.argsort(np.r_[omega, more])
-        omega, values = np.r_[omega, more][order], np.concatenate([values, response(more)])[order]

@@ -11,6 +11,7 @@ from xiloop.blocks import (
     Saturation,
     Sine,
     StateSpace,
+    ThermalNetwork,
     TimeSeries,
     TransferFunction,
     XiloopError,
@@ -32,7 +33,7 @@ def chain(*blocks):
 @pytest.mark.parametrize("seed", range(6))
 def test_random_delayed_plants_are_exact_at_the_ticks(seed):
     rng = np.random.default_rng(seed)
-    lag, delay = 10 ** rng.uniform(-1, 3), rng.uniform(0, 0.6)
+    lag, delay = 10 ** rng.uniform(-1, 3), rng.uniform(0, 0.2)
     denominator = np.polymul([lag, 1], [rng.uniform(1, 9), rng.uniform(0.3, 3), 1])
     model, t = (
         sampled_model(chain(Delay(delay), TransferFunction([2], denominator)), 1.0),
@@ -41,7 +42,7 @@ def test_random_delayed_plants_are_exact_at_the_ticks(seed):
     u = np.repeat(rng.normal(size=6), len(t) // 6)
     run = model.plant(period=t[1]).simulate(t, {"u": TimeSeries(t, u, hold=True)})
     assert_allclose(run["y"], held_response([2], denominator, delay, t, u, 0), atol=1e-3)
-    assert model.error <= 1e-4
+    assert model.error <= 3e-4
 
 
 def test_a_loop_round_a_plate_with_a_pipe_matches_the_continuous_simulator():
@@ -60,6 +61,20 @@ def test_a_loop_round_a_plate_with_a_pipe_matches_the_continuous_simulator():
     assert stepped.steps == 20
 
 
+def test_a_linear_network_keeps_its_loads_and_fixed_boundaries():
+    network = ThermalNetwork(
+        {"a": 100},
+        {("a", "wall"): 2, ("a", "air"): 3},
+        boundaries={"wall": 280, "air": None},
+        loads={"a": 10},
+    )
+    plant = Diagram(["T"], ["net.a"])
+    plant.add("net", network, air="T")
+    t = np.arange(0, 100.0, 10)
+    run = sampled_model(plant, 10).plant({"T": 290}).simulate(t, {"T": 300})
+    assert_allclose(run["net_a"], 294 - 6 * np.exp(-t / 20), atol=1e-3)
+
+
 def test_a_discrete_diagram_still_follows_a_moving_source_between_ticks():
     d = Diagram(["u"])
     d.add("x", StateSpace(0.5, 1, 1, period=1), "u")
@@ -75,7 +90,10 @@ def test_a_discrete_diagram_still_follows_a_moving_source_between_ticks():
         ([Gain(2)], "jumps with an input"),
         ([Integrator()], "not stable"),
         ([TransferFunction([1], [1e-6, 1e-6, 1])], "rings faster"),
-        ([Delay(40), Lag(1, 0.01)], "long delays"),
+        ([Delay(40), Lag(1, 0.01)], "Delays must be far shorter"),
+        ([Delay(1), Lag(1, 0.5)], "Delays must be far shorter"),
+        ([Delay(2), Lag(1, 2)], "Delays must be far shorter"),
+        ([Delay(0.95), Lag(1, 0.1)], "Delays must be far shorter"),
     ],
 )
 def test_plants_that_it_does_not_suit_are_refused(blocks, message):
