@@ -16,7 +16,7 @@ from ..columns import levels_before
 from ..errors import RecordError
 from ..estimation.curve import Curve
 from ..estimation.descent import durations
-from ..estimation.noise import spikes, white_level
+from ..estimation.noise import spikes, tamed, white_level
 from ..estimation.uncertainty import Series
 from ..frequency import FrequencyRecord
 from ..record import Record
@@ -37,6 +37,7 @@ def trials_of(
     before: Any,
     hold: bool,
     tolerance: float,
+    at_rest: bool | None = None,
 ) -> list[Trial]:
     trials: list[Trial] = []
     for k, (record, earlier) in enumerate(
@@ -44,7 +45,7 @@ def trials_of(
     ):
         try:
             if isinstance(record, FrequencyRecord):
-                trials.append(FrequencyTrial(k, record, diagram, earlier or None))
+                trials.append(FrequencyTrial(k, record, diagram, earlier, at_rest))
             elif isinstance(record, SteadyRecord):
                 trials.append(SteadyTrial(k, record._table, match(diagram, record._table, inputs, outputs)))
             else:
@@ -60,13 +61,15 @@ def trials_of(
 
 
 class Comparison:
-    def __init__(self, trials: Sequence[Trial], noise: Any, offsets: bool) -> None:
+    def __init__(
+        self, trials: Sequence[Trial], noise: Any, offsets: bool, criterion: str = "squares"
+    ) -> None:
         self.trials, self.curves = trials, [curve for trial in trials for curve in trial.curves]
         lengths = [len(curve.x) for curve in self.curves]
         self.rows = [
             slice(end - length, end) for length, end in zip(lengths, np.cumsum(lengths), strict=True)
         ]
-        self.measured = np.concatenate([curve.measured for curve in self.curves])
+        self.measured = np.concatenate([tamed(curve.measured, criterion) for curve in self.curves])
         self.levels = _noise_levels(self.curves, noise)
         self.noise = np.repeat([self.levels[curve.output] for curve in self.curves], lengths)
         self._shifted = [k for k, curve in enumerate(self.curves) if offsets and curve.kind == "time"]
@@ -149,7 +152,11 @@ def _noise_levels(curves: Sequence[Curve], noise: Any) -> dict[str, float]:
     levels = {}
     for name in names:
         own = [curve.measured for curve in curves if curve.output == name and curve.kind != "steady"]
-        if own and (level := np.mean([max(white_level(part), LEAST_NOISE * np.ptp(part)) for part in own])):
+        if own and (
+            level := np.mean(
+                [max(white_level(part), LEAST_NOISE * np.ptp(part[~spikes(part)])) for part in own]
+            )
+        ):
             levels[name] = float(level)
     usual = (
         np.median(list(levels.values()))

@@ -83,7 +83,10 @@ def conclude(
         if -np.inf < low < 0 < high < np.inf
     }
     values_judged = {a: value for a, value in values.items() if judged is None or a in judged}
-    doubts += undetermined(values_judged, dict(zip(values, widths.tolist(), strict=True)), sizes)
+    if noise_known or jacobian.shape[0] > jacobian.shape[1]:
+        doubts += undetermined(values_judged, dict(zip(values, widths.tolist(), strict=True)), sizes)
+    else:
+        doubts.append("There are no more readings than parameters, so the intervals are open. Give noise=.")
     doubts += [
         f"The parameter {address!r} is at its {side} bound, {values[address]:g}. A better fit may lie beyond."
         for address, side in active.items()

@@ -67,7 +67,7 @@ def fit(
         Σr², ∫|r|dt, Huber's loss, or max|r|.
     input_before : float, or mapping from input to float, or a list with one of them for each record
         The inputs before the record, by default their first samples. Giving it means `at_rest`. A
-        frequency response is taken about that steady state.
+        frequency response is taken about the steady state for them, or for zero, unless `at_rest` is False.
     at_rest : bool, optional
         True starts each run in the steady state for `input_before`, and False in the blocks' initial states.
         By default those are used if they match the first samples, and otherwise whichever fits better.
@@ -109,11 +109,11 @@ def fit(
     if at_rest is None and input_before is not None:
         at_rest = True
     trials = trials_of(
-        diagram, listed(records, KINDS, "records"), inputs, outputs, input_before, hold, tolerance
+        diagram, listed(records, KINDS, "records"), inputs, outputs, input_before, hold, tolerance, at_rest
     )
     before = None if isinstance(input_before, list | tuple) else input_before
-    unseen = trials_of(diagram, others, inputs, outputs, before, hold, tolerance)
-    comparison = Comparison(trials, noise, offsets)
+    unseen = trials_of(diagram, others, inputs, outputs, before, hold, tolerance, at_rest)
+    comparison = Comparison(trials, noise, offsets, criterion)
     if len(comparison.measured) < len(space.start) + comparison.basis.shape[1]:
         raise RecordError(
             f"{len(comparison.measured)} measured value(s) cannot determine so many parameters."

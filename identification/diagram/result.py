@@ -10,12 +10,13 @@ import numpy as np
 from ...diagrams import Diagram
 from ..estimation.curve import Curve
 from ..estimation.doubts import residual_doubts
+from ..estimation.noise import white_level
 from ..estimation.result import Fit
 from .trials import TimeTrial, Trial
 
 # A lag that has run for two time constants has this final slope, in ranges per time run.
 UNSETTLED_SLOPE = 0.31
-_REMEDY = "Check the diagram, its initial states, the bounds and at_rest=, or try offsets=True."
+_REMEDY = "Check the diagram, its initial states, the bounds and at_rest=. `fit` can also add offsets=True."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -37,7 +38,9 @@ class DiagramFit(Fit):
     active_bounds: dict[str, str]
 
     def _remarks(self) -> list[str]:
-        return super()._remarks() + ["each run starts in a steady state"] * self.at_rest
+        return super()._remarks() + ["each run starts in a steady state"] * (
+            self.at_rest and any(c.kind == "time" for c in self.curves)
+        )
 
 
 def curve_doubts(
@@ -49,6 +52,7 @@ def curve_doubts(
         if curve.kind != "steady":
             # Among several sensors, one may well show little but noise.
             doubts += residual_doubts(curve, criterion, _REMEDY, must_respond=len(curves) == 1)
+        doubts += _wrong_start(curve) if isinstance(trial, TimeTrial) and curve.x[0] == trial.time[0] else []
         if isinstance(trial, TimeTrial) and not has_sources and _still_moves(curve, trial):
             unsettled.append(repr(curve.output))
     if unsettled:
@@ -57,6 +61,18 @@ def curve_doubts(
             "What the fitted diagram says of later times and of the steady state is extrapolation."
         )
     return doubts
+
+
+def _wrong_start(curve: Curve) -> list[str]:
+    """No parameter can mend the first samples, so an error there is spread over all the others."""
+    errors = curve.residuals
+    noise = max(white_level(errors), float(np.median(abs(errors))), 0.002 * float(np.ptp(curve.fitted)))
+    if len(errors) < 10 or abs(errors[0]) <= 5 * noise or errors[1] / errors[0] < 0.3:
+        return []
+    return [
+        f"The record of {curve.output!r} starts at {curve.measured[0]:.5g}, but the model at "
+        f"{curve.fitted[0]:.5g}, which biases the fit. Set or fit the initial state, or see at_rest=."
+    ]
 
 
 def _still_moves(curve: Curve, trial: TimeTrial) -> bool:

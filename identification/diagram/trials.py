@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from ...blocks import ParameterError, TimeSeries
+from ...blocks import ParameterError, TimeSeries, XiloopError
 from ...blocks.checks import Array
 from ...diagrams import Diagram, OperatingPoint
+from ...diagrams.linear.linearisation import linearise
 from ..columns import column_name, input_values, measured_rows
 from ..errors import RecordError
 from ..estimation.curve import Curve
@@ -126,7 +126,14 @@ class SteadyTrial(TableTrial):
 class FrequencyTrial(Trial):
     """The curves are ln|G| and the phase, so that every frequency counts by its relative error."""
 
-    def __init__(self, index: int, record: FrequencyRecord, diagram: Diagram, at: Any) -> None:
+    def __init__(
+        self,
+        index: int,
+        record: FrequencyRecord,
+        diagram: Diagram,
+        before: Mapping[str, float],
+        at_rest: bool | None,
+    ) -> None:
         ends = []
         for given, choices, role in (
             (record.input, diagram.inputs, "input"),
@@ -137,7 +144,18 @@ class FrequencyTrial(Trial):
                     f"The diagram declares {len(choices)} {role}s, so give the FrequencyRecord's {role}=."
                 )
             ends.append(choices[0] if given is None else given)
-        self.record, self.ends, self.at, self.doubts = record, ends, at, []
+        self.record, self.ends, self.doubts = record, ends, []
+        # A frequency response is measured about a steady state, which matters unless the diagram is linear.
+        self.at = before if at_rest is not False and linearise(diagram._model, None).is_nonlinear else None
+        if self.at is not None and at_rest is None:
+            try:
+                diagram.operating_point(before)
+            except XiloopError:
+                self.at = None
+                self.doubts.append(
+                    "The diagram has no steady state with its inputs at zero, so it is linearised in its "
+                    "initial state. Give the inputs of the frequency-response test as input_before=."
+                )
         name = f"{ends[0]} -> {ends[1]}"
         parts = {"gain": np.log(abs(record.response)), "phase": np.unwrap(np.angle(record.response))}
         self.curves = [

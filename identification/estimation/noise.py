@@ -126,3 +126,14 @@ def spikes(values: Array) -> Array:
 
     smooth = median_filter(values, 7, mode="mirror")
     return np.asarray(abs(values - smooth) > max(10 * white_level(values), 0.1 * np.ptp(smooth)))
+
+
+def tamed(values: Array, criterion: str) -> Array:
+    """Pull in a logger's overload value, such as 9.9e37, beside which the other samples are round-off.
+
+    A criterion that passes over outliers does not mind how far off they are.
+    """
+    if criterion not in ("robust", "absolute") or not (is_spike := spikes(values)).any():
+        return values
+    sound = values[~is_spike]
+    return np.asarray(np.clip(values, sound.min() - 100 * np.ptp(sound), sound.max() + 100 * np.ptp(sound)))

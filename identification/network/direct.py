@@ -76,7 +76,7 @@ def direct_estimate(
     )
     sheets, problem = balance_problem(unknowns, trials, balances, rule)
     check_varying_links(unknowns, len({curve.output for sheet in sheets for curve in sheet.curves}))
-    check_rank(unknowns, problem.jacobian(problem.projected(unknowns.start)))
+    check_rank(unknowns, problem.jacobian(problem.projected(unknowns.start)), trials)
     found = descend(problem, unknowns.start)
     jacobian = problem.jacobian(found) / (unknowns.units * np.cosh(found.x))
     beyond = (

@@ -95,11 +95,8 @@ def _rows(
         raise RecordError(f"There are no rows below the headings in line {first + 1}.")
     numeric = [k for k, heading in enumerate(headings) if column_of(heading, columns) in NUMERIC_COLUMNS]
     texts = {k: "\n".join(row[k] if is_number(row[k]) else "" for row in rows.values()) for k in numeric}
-    for k, mark in (
-        decimal_marks(texts, headings, lambda row: f"Line {list(rows)[row]}", separator, decimal).items()
-        if rows
-        else ()
-    ):
+    marks = decimal_marks(texts, headings, lambda row: f"Line {list(rows)[row]}", separator, decimal)
+    for k, mark in marks.items():
         numbers = parse_numbers(texts[k], mark)
         # A cell that is no plain number stays text, and is then refused with its line.
         for row, value in zip(rows.values(), numbers.values.tolist(), strict=True):

@@ -21,7 +21,7 @@ from ..diagram.comparison import Comparison, trials_of
 from ..diagram.conclusion import conclude, held_back_errors
 from ..errors import places
 from ..estimation.criteria import checked_criterion
-from ..estimation.curve import root_mean_square
+from ..estimation.curve import Curve, root_mean_square
 from ..estimation.descent import descend, refine
 from ..estimation.uncertainty import checked_confidence
 from ..record import Record
@@ -118,15 +118,16 @@ def fit_network(
     )
     earlier = None if isinstance(input_before, list | tuple) else input_before
     unseen = trials_of(diagram, others, inputs, outputs, earlier, hold, tolerance)
-    comparison = Comparison(trials, noise, False)
-    _refuse_celsius(diagram, trials)
+    comparison = Comparison(trials, noise, False, criterion)
     before = comparison.fitted(comparison.misfit(diagram, at_rest), np.zeros(0))
+    _refuse_celsius(diagram, trials, before)
 
     with progress_bar("Fitting the network") as bar:
         inverse = Inverse(unknowns, comparison, at_rest, bar)
         check_varying_links(unknowns, len(comparison.levels))
-        slopes = inverse.slopes(generic_point(unknowns)).matrix
-        check_rank(unknowns, comparison.without_round_off(slopes, unknowns.scale))
+        start = unknowns.start if unknowns.tables else _start(inverse)
+        slopes = inverse.slopes(generic_point(unknowns, start)).matrix
+        check_rank(unknowns, comparison.without_round_off(slopes, unknowns.scale), trials)
 
         def regularise(rows: Array, start: Array, weight: str | float) -> Regularised:
             solver = Regulariser(inverse, rows, noise is not None)
@@ -145,7 +146,7 @@ def fit_network(
             penalty = math.sqrt(light) * everything.curvature
         else:
             solution, penalty = (
-                refine(inverse.problem, descend(inverse.problem, _start(inverse)), criterion),
+                refine(inverse.problem, descend(inverse.problem, start), criterion),
                 None,
             )
         result = conclude(
@@ -196,15 +197,19 @@ def fit_network(
     )
 
 
-def _refuse_celsius(diagram: Diagram, trials: Sequence[Any]) -> None:
+def _refuse_celsius(diagram: Diagram, trials: Sequence[Any], curves: Sequence[Curve]) -> None:
     model = diagram._model
-    for trial in trials:
-        for signal, curve in zip(trial.signals, trial.curves, strict=True):
-            is_temperature = isinstance(model.circuit.equations[model.variables(signal)[0]], Guard)
-            if is_temperature and (least := curve.measured.min()) <= 0:
-                raise ParameterError(
-                    f"Column {curve.output!r} reaches {least:g}, but temperatures are in kelvin."
-                )
+    for signal, curve in zip((signal for trial in trials for signal in trial.signals), curves, strict=True):
+        is_temperature = isinstance(model.circuit.equations[model.variables(signal)[0]], Guard)
+        first = curve.measured[0]
+        if is_temperature and (
+            curve.measured.min() <= 0 or (first < 150 and abs(curve.fitted[0] - first - 273) < 30)
+        ):
+            raise ParameterError(
+                f"Column {curve.output!r} starts at {first:g} and is as low as {curve.measured.min():g}, "
+                f"while the model starts at {curve.fitted[0]:.4g}. Temperatures are in kelvin: "
+                "add 273.15 to °C."
+            )
 
 
 def _start(inverse: Inverse) -> Array:

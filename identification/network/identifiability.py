@@ -9,6 +9,7 @@ import numpy as np
 from ...blocks import OfTime, ThermalNetwork, XiloopError
 from ...blocks.checks import Array
 from ...diagrams.addresses import key_of, parse
+from ..diagram.trials import Trial
 from ..errors import places
 from ..estimation.criteria import column_sizes
 from .unknowns import Unknowns
@@ -55,7 +56,7 @@ def check_varying_links(unknowns: Unknowns, sensors: int) -> None:
         _refuse(varying, f"each function of time needs a sensor of its own, and there are only {sensors}")
 
 
-def check_rank(unknowns: Unknowns, jacobian: Array) -> None:
+def check_rank(unknowns: Unknowns, jacobian: Array, trials: Sequence[Trial]) -> None:
     """Check the constants together with each table's level. Smoothing settles a table's details."""
     constants = iter(np.flatnonzero(unknowns.is_constant))
     columns = np.column_stack(
@@ -70,22 +71,23 @@ def check_rank(unknowns: Unknowns, jacobian: Array) -> None:
     _, strengths, directions = np.linalg.svd(padded, full_matrices=False)
     shares = np.linalg.norm(directions[strengths <= UNSEEN * strengths[0]], axis=0)
     names = [name for name, share in zip(unknowns.names, shares, strict=True) if share > 1e-3]
-    if len(names) == 1:
-        _refuse(
-            names, "it has no effect on any sensor. Leave it out, or add a sensor or a test that stirs it"
-        )
-    if names:
-        capacities = any(".capacities[" in name for name in names)
-        cause = " Capacities, links and loads share a scale, and steady tests show no capacity." * capacities
-        _refuse(
-            names,
-            f"they have no effect on the sensors, or offset each other.{cause} "
-            "Fix one of them, or add a sensor or a different test",
-        )
+    if not names:
+        return
+    reason = (
+        "they have no effect on the sensors, or offset each other"
+        if names[1:]
+        else "it has no effect on any sensor"
+    )
+    advice = "Check that the diagram's values are roughly right; or fit fewer, or add a sensor or a test"
+    capacities = "Capacities, links and loads share a scale, and steady tests show no capacity"
+    doubts = dict.fromkeys(doubt.rstrip(".") for trial in trials for doubt in trial.doubts)
+    _refuse(
+        names,
+        ". ".join([reason, *doubts, *[capacities] * any(".capacities[" in name for name in names), advice]),
+    )
 
 
-def generic_point(unknowns: Unknowns) -> Array:
+def generic_point(unknowns: Unknowns, start: Array) -> Array:
     """Return a point near the start, at which equal guesses make no accidental symmetry."""
-    moves = 0.2 * np.random.default_rng(0).uniform(0.2, 1, len(unknowns.start)) * unknowns.scale
-    moves *= np.where(unknowns.is_constant, 1.0, 0.0)
-    return np.asarray(unknowns.start + np.where(unknowns.start + moves < unknowns.upper, moves, -moves))
+    moves = 0.2 * np.random.default_rng(0).uniform(0.2, 1, len(start)) * unknowns.scale * unknowns.is_constant
+    return np.asarray(start + np.where(start + moves < unknowns.upper, moves, -moves))

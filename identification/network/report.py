@@ -170,7 +170,8 @@ def model_report(
 
 
 def report_of(curves: Mapping[str, tuple[Curve, ...]], allowed_range: Any, pass_mark: float) -> ModelReport:
-    pass_mark = checks.positive("pass_mark=", pass_mark)
+    if checks.positive("pass_mark=", pass_mark) > 1:
+        raise ParameterError(f"pass_mark= is a share of the range, such as 0.15, not {pass_mark:g}.")
     return ModelReport(
         {name: _agreement(own, allowed_range, pass_mark) for name, own in curves.items()}, pass_mark
     )

@@ -157,7 +157,8 @@ def _result(data: ProcessData, entry: Entry, confidence: float, tolerance: float
     for output, estimate, known in zip(data.outputs, entry.estimates, data.rows, strict=True):
         for k, (record, rows) in enumerate(zip(data.records, known, strict=True)):
             measured = data.experiments[data.outputs.index(output)][k].output
-            fitted = measured + estimate.scale * estimate.solution.residual[estimate.regression.rows[k]]
+            scaled = (estimate.regression.output + estimate.solution.residual)[estimate.regression.rows[k]]
+            fitted = estimate.mean + estimate.scale * scaled
             inputs = {name: values[rows] for name, values in data.drives[k].items()}
             time, offset = record.time[rows], float(estimate.offsets[k])
             curves.append(Curve(output, k, "time", time, measured, fitted, inputs, data.before[k], offset))

@@ -10,7 +10,7 @@ import numpy as np
 from ...blocks.checks import Array
 from ..estimation.curve import root_mean_square
 from ..estimation.descent import Solution, descend, refine
-from ..estimation.noise import spikes
+from ..estimation.noise import spikes, tamed
 from .experiment import SEARCH_EDGES, Experiment, Span
 from .regression import Regression
 from .search import best_of, from_start, search_delayed, search_lags
@@ -58,6 +58,7 @@ class Estimate:
 
 class OutputSearch:
     def __init__(self, experiments: Sequence[Experiment], at_rest: bool, criterion: str) -> None:
+        experiments = [replace(e, output=tamed(e.output, criterion)) for e in experiments]
         measured = np.concatenate([experiment.output for experiment in experiments])
         self.mean, self.at_rest, self.criterion = float(measured.mean()), at_rest, criterion
         self.scale = root_mean_square(measured - self.mean)

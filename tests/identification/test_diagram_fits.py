@@ -12,6 +12,7 @@ from xiloop.blocks import (
     Saturation,
     Step,
     Sum,
+    ThermalNetwork,
     TransferFunction,
     Wall,
     Xi,
@@ -120,7 +121,7 @@ def test_every_criterion_finds_the_plant_and_brackets_it(criterion):
     rng = np.random.default_rng(0)
     noise = rng.uniform(-0.03, 0.03, 200)
     if criterion in ("absolute", "robust"):
-        noise[rng.choice(200, 6)] = 40
+        noise[rng.choice(200, 6)] = [40, 40, 40, 40, -40, 9.9e37]
     found = fit(delayed_lag(), BOUNDS, pulses(noise), criterion=criterion, confidence=0.99)
     assert list(found.parameters.values()) == pytest.approx([2, 15, 4.4], rel=0.02)
     assert all(
@@ -185,6 +186,17 @@ def test_a_frequency_response_with_a_wrapped_phase():
     assert np.ptp(both.intervals["y.gain"]) < np.ptp(found.intervals["y.gain"]) / 2
 
 
+def test_a_nonlinear_frequency_response_is_taken_about_its_steady_state():
+    plant, omega = Diagram(["q"], ["net.a"]), np.geomspace(1e-4, 1e-1, 20)
+    plant.add(
+        "net", ThermalNetwork({"a": 500}, radiation={("a", "sky"): 3e-8}, boundaries={"sky": 350}), a="q"
+    )
+    record = FrequencyRecord(omega, 1 / (500j * omega + 4e-8 * 350**3))
+    assert fit(plant, "net.radiation[a, sky]", record, starts=1).parameters[
+        "net.radiation[a, sky]"
+    ] == pytest.approx(1e-8)
+
+
 def test_steady_tests_give_the_intervals_of_linear_regression():
     from scipy.stats import linregress, t
 
@@ -194,7 +206,10 @@ def test_steady_tests_give_the_intervals_of_linear_regression():
     plant.add("y", Sum("++"), "scaled", "bias")
     u = np.arange(6.0)
     y = 3 + 2 * u + [0.1, -0.1, 0.05, 0, -0.12, 0.07]
-    found, line = fit(plant, ["scaled.gain", "bias.final"], SteadyRecord({"u": u, "y": y})), linregress(u, y)
+    found, line = (
+        fit(plant, ["scaled.gain", "bias.final"], SteadyRecord({"u": u, "y": y}), starts=1),
+        linregress(u, y),
+    )
     half = t.ppf(0.975, 4) * line.stderr
     assert found.intervals["scaled.gain"] == pytest.approx((line.slope - half, line.slope + half), rel=1e-5)
 
@@ -221,12 +236,13 @@ def test_parameters_that_the_data_cannot_determine_are_named():
         (BOUNDS, Record(T[:75], {"u": PULSES[:75], "y": pulses()["y"][:75]}), "has not settled"),
         (BOUNDS, pulses(np.random.default_rng(0).normal(size=200)), "explains only"),
         (BOUNDS, pulses(20.0), "offsets=True"),
+        (BOUNDS, pulses(0.3 * np.exp(-T / 15)), "starts at 0.3, but the model at 0"),
         (BOUNDS, pulses(30.0 * (T == 70)), "spikes at time 70 s"),
     ],
 )
 def test_doubtful_fits_warn(bounds, record, message):
     with pytest.warns(XiloopWarning):
-        assert message in " ".join(fit(delayed_lag(), bounds, record, starts=1).warnings)
+        assert message in " ".join(fit(delayed_lag(), bounds, record, starts=1, at_rest=False).warnings)
 
 
 def test_unstable_and_refused_trials_are_passed_over():

@@ -304,6 +304,10 @@ def test_unknowns_that_cannot_be_told_apart_are_refused_by_name():
 def test_a_misfit_above_the_stated_noise_and_readings_in_celsius_are_reported():
     with pytest.warns(XiloopWarning, match="times the stated noise"):
         fit_network(compartment(), ["net.conduction[1, 3]"], logged(T, 1500, NODES, EXACT, 0.2), noise=0.02)
+    with pytest.raises(XiloopError, match="share of the range"):
+        model_report(compartment(), logged(T, 1500, NODES, EXACT), allowed_range=50, pass_mark=15)
+    with pytest.raises(XiloopError, match="in kelvin"):
+        fit_network(compartment(), ["net.conduction[1, 3]"], logged(T, 1500, NODES[:1], EXACT[:1] - 253.15))
     with pytest.raises(XiloopError, match="in kelvin"):
         fit_network(compartment(), ["net.conduction[1, 3]"], logged(T, 1500, NODES, EXACT - 273.15))
 

@@ -156,7 +156,7 @@ def test_a_long_record_with_a_busy_input():
 def test_robust_criteria_pass_over_a_failing_sensor(criterion):
     rng = np.random.default_rng(0)
     y = lagging(T, STEP) + 0.01 * rng.normal(size=300)
-    y[rng.choice(300, 12)] = -127
+    y[rng.choice(300, 12)] = [-127] * 11 + [9.9e37]
     fit = fitted(T, STEP, y, criterion=criterion)
     assert list(fit.parameters.values()) == pytest.approx([2, 30, 4.4], rel=0.04)
     assert np.ptp(fit.intervals["gain"]) < 0.05
