@@ -119,6 +119,9 @@ def match_chamber(
         if not -np.inf < low < high < np.inf:
             raise ParameterError(f"settings[{name!r}] must be a finite range with room in it.")
 
+    for name in (name for name in chamber.inputs if name not in ranges and name not in (inputs or {})):
+        warn(f"The input {name!r} is neither a setting nor in inputs=, so it is zero.")
+
     def steady(x: Array) -> tuple[Diagram, OperatingPoint]:
         values = dict(zip(ranges, x.tolist(), strict=True))
         driven = {name: values.pop(name) for name in ranges if name in chamber.inputs}

@@ -183,8 +183,13 @@ def tracking_programme(
         if smoothing is None and bends.size:
             # A perfect match leaves no room, so a ten-thousandth of the first error counts as none.
             allowed = (1 + SMOOTHING_COST) * found.cost + 1e-8 * float(free @ free)
-            penalty = _affordable_weight(problem, found, bends, allowed) * bends
-            found = descend_within_bounds(problem, found.x, 1e-4)
+            # The weight is judged on a linearisation, which a saturation can make far too hopeful.
+            for weight in _affordable_weight(problem, found, bends, allowed) * np.array([1, 0.1, 0.01]):
+                penalty = weight * bends
+                smooth = descend_within_bounds(problem, found.x, 1e-4)
+                if np.sum(smooth.residual[: len(times)] ** 2) <= 1.01 * allowed:
+                    found = smooth
+                    break
     run = diagram.simulate(times, with_programme(found.x), initial=initial)
     errors = run[output] - aim
     if not found.converged:

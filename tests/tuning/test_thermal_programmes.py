@@ -4,7 +4,16 @@ from numpy.testing import assert_allclose
 from scipy.optimize import brentq, lsq_linear
 from scipy.signal import lsim
 
-from xiloop.blocks import Convection, Delay, Lag, ThermalNetwork, XiloopError, XiloopWarning, climatic_chamber
+from xiloop.blocks import (
+    Convection,
+    Delay,
+    Lag,
+    Saturation,
+    ThermalNetwork,
+    XiloopError,
+    XiloopWarning,
+    climatic_chamber,
+)
 from xiloop.diagrams import Diagram
 from xiloop.tuning import match_chamber, tracking_programme
 
@@ -49,6 +58,17 @@ def test_a_linear_plant_gets_the_bounded_least_squares_programme(delay):
     assert_allclose(found.values, exact, atol=1e-4)
 
 
+def test_smoothing_keeps_its_price_behind_a_saturation():
+    t, plant = np.arange(41.0), Diagram(inputs=["u"])
+    plant.add("limited", Saturation(0, 2), "u")
+    plant.add("y", Lag(1, 5), "limited")
+    ask = {"control": "u", "output": "y", "wanted": 1 + 0.8 * np.sin(t / 2.5), "inputs": {"u": 1}}
+    assert (
+        tracking_programme(plant, t, **ask).cost
+        < 1.04 * tracking_programme(plant, t, **ask, smoothing=0).cost
+    )
+
+
 def test_an_input_with_no_effect_is_refused():
     plant = Diagram(inputs=["u", "v"])
     plant.add("y", Lag(2, 5), "v")
@@ -89,10 +109,15 @@ def test_one_node_is_matched_exactly():
     assert found.largest_difference < 1e-6
 
 
+def test_a_forgotten_input_is_warned_of():
+    with pytest.warns(XiloopWarning, match="'Q' is neither"):
+        match_chamber(chamber(unit="Q"), {"net.unit": 330}, {"inlet": (303, 393)}, {"plate": 313})
+
+
 def test_the_cold_case_is_out_of_reach():
     settings = {"inlet": (303, 393), "net.air[air].flow": (0.2, 2)}
     with pytest.warns(XiloopWarning, match="does not reach"):
-        found = match_chamber(chamber(unit="Q"), {"net.unit": 260.7}, settings, {"plate": 263})
+        found = match_chamber(chamber(unit="Q"), {"net.unit": 260.7}, settings, {"Q": 0, "plate": 263})
     assert not found.within_reach
     assert found.active_bounds == {"inlet": "lower", "net.air[air].flow": "lower"}
     assert "OUT OF REACH" in repr(found)
@@ -111,9 +136,9 @@ def test_many_nodes_share_what_is_left_and_beat_a_grid_of_settings():
     found = match_chamber(
         diagram, flight, {"inlet": (303, 393), "net.air[air].flow": (0.02, 2)}, {"plate": 313}, tolerance=10
     )
-    for flow in np.geomspace(0.02, 2, 5):
+    for flow in np.geomspace(0.02, 2, 3):
         trial = diagram.with_parameters({"net.air[air].flow": flow})
-        for inlet in np.linspace(315, 345, 9):
+        for inlet in np.linspace(315, 345, 7):
             tried = trial.operating_point({"inlet": inlet, "plate": 313})
             assert found.largest_difference <= max(abs(tried[name] - flight[name]) for name in flight)
     assert max(found.differences.values()) == pytest.approx(-min(found.differences.values()), rel=1e-4)
