@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,7 +25,11 @@ class Waveform:
     phase: float = 0.0
 
     def __call__(self, t: float) -> float:
-        return float(self.at(np.array([t]))[0])
+        piece = max(int(self.starts.searchsorted(t, side="right")) - 1, 0)
+        since, total = t - self.starts[piece], 0.0
+        for coefficient in reversed(self.coefficients[piece].tolist()):
+            total = total * since + coefficient
+        return float(total + self.amplitude * math.sin(self.omega * t + self.phase))
 
     def at(self, t: Array) -> Array:
         piece = np.maximum(np.searchsorted(self.starts, t, side="right") - 1, 0)

@@ -233,7 +233,7 @@ class _Bank:
             while self._worst(residual).max() > 0.7 and len(chosen) < min(MOST_LAGS, basis.shape[1]):
                 # A rate too like those already chosen would need huge gains that cancel.
                 score = np.linalg.norm(basis.T @ residual, axis=1)
-                score[np.linalg.norm(basis, axis=0) < LEAST_NOVELTY] = -1
+                score[np.einsum("ij,ij->j", basis, basis) < LEAST_NOVELTY**2] = -1
                 if score.max() < 0:
                     return np.sort(np.r_[candidates[0], candidates[1:][chosen]])
                 chosen.append(int(score.argmax()))

@@ -160,7 +160,10 @@ class _PrismResponse(Conduction):
             strip = np.maximum(np.pi / 2 - abs(np.angle(upper + self.body.rates[-1]) + RAY), 0)
             relative = ROUND_OFF + 1e-16 * np.exp(-(upper * t[0]).real) + np.exp(-2 * np.pi * strip / STEP)
             usable = relative < HOPELESS
-            decays = np.exp(-np.outer(np.where(usable, upper, 0), t))
+            exponents = -np.outer(np.where(usable, upper, 0), t)
+            # Most are so small that two terms of the series are exact, or so large that nothing is left.
+            decays, is_between = np.where(exponents.real > -700, 1 + exponents, 0), abs(exponents) > 1e-8
+            np.exp(exponents, out=decays, where=is_between & (exponents.real > -700))
             value = np.tensordot(decays[:, : len(late)], late, 1)
             value.reshape(len(s), size.size)[:, channels] += decays[:, len(late) :] @ early
             # The slow modes outlast the ray, so the rule's share of them gives way to their exact one.

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from .. import primitives as p
-from ..errors import ParameterError
+from ..errors import ParameterError, warn
 from .coefficients import Coefficient, OfTemperature, OfTime, extremes
 from .parts import STEFAN_BOLTZMANN, Convection
 
@@ -90,6 +90,11 @@ class Balances:
         """Return a variable that holds a coefficient. One of temperature reads the mean of the nodes `at`."""
         resolved, add = self._resolved(coefficient), self.circuit.add
         if isinstance(resolved, OfTemperature):
+            if at and resolved.temperatures[-1] < (start := self._initial(at[0])) - 150:
+                warn(
+                    f"A table at {at[0]!r} ends at {resolved.temperatures[-1]:g} K, far below the start at "
+                    f"{start:g} K, so its last value is used. Tables are in kelvin."
+                )
             return resolved._lower(
                 self.circuit, add(p.combine((1 / len(at), self.temperature[n]) for n in at))
             )
@@ -187,10 +192,14 @@ class Balances:
                 self.stiffness[node] += conductance
                 self.neighbours[air.inlet].append(node)
 
-    def _balance(self, node: str, capacity: Coefficient) -> p.Equation:
-        heat, initial = _merged(self.heat[node]), self.network["initial"]
+    def _initial(self, node: str) -> float:
+        initial = self.network["initial"]
         if isinstance(initial, Mapping):
             initial = initial[node] if node in initial else next(iter(initial.values()), USUAL_TEMPERATURE)
+        return float(initial)
+
+    def _balance(self, node: str, capacity: Coefficient) -> p.Equation:
+        heat, initial = _merged(self.heat[node]), self._initial(node)
         resolved, add = self._resolved(capacity), self.circuit.add
         if resolved == 0:
             return p.balance(self.unknown[node], _scaled(1 / self.stiffness[node], heat), initial)

@@ -84,7 +84,8 @@ def _text(study: PanelStudy) -> str:
             "published",
             "between points",
             "whole diagonal",
-            "spread, no control",
+            "spread",
+            "with no control",
             "heaters, kWh",
         ]
     ]
@@ -92,7 +93,7 @@ def _text(study: PanelStudy) -> str:
         summary, published = result.summary, result.case.published
         cells = [
             summary[name]
-            for name in ("between_points", "whole_diagonal", "uncontrolled_spread", "heater_kwh")
+            for name in ("between_points", "whole_diagonal", "spread", "uncontrolled_spread", "heater_kwh")
         ]
         worst = max(result.figures["dynamic_error"])
         rows.append(

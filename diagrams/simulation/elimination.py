@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import heapq
-from collections.abc import Collection
+from functools import lru_cache
+from itertools import accumulate, chain
 
+import numpy as np
+
+from ...blocks.checks import Array
 from ..structure import Graph, reversed_graph
 
 
-def plan(
-    graph: Graph, early: Collection[int], late: Collection[int]
-) -> tuple[list[int], list[list[int]], list[list[int]]]:
-    """Return the pivots, and each variable's columns in L and in U.
+# Tuning and fitting run one structure again and again.
+@lru_cache(maxsize=4)
+def plan(graph: Graph, early: frozenset[int], late: frozenset[int]) -> tuple[Array, Array, Array]:
+    """Return the pivots; the columns of the factors, row by row; and where each row and its pivot begin.
 
     Pivots lie on the diagonal, so the scaling of signals cannot affect them, and are taken by
     Markowitz's rule. Those in `late` have a zero diagonal until the others have filled it. So has a
@@ -51,4 +55,6 @@ def plan(
             if len(rows[neighbour]) * len(columns[neighbour]) < 0.9 * queued[neighbour][1]:
                 queued[neighbour] = cost(neighbour)
                 heapq.heappush(queue, queued[neighbour])
-    return pivots, lower, [sorted(row) for row in rows]
+    factors = chain.from_iterable((*lower[v], v, *sorted(rows[v])) for v in range(len(graph)))
+    marks = [0, *accumulate(size for v in range(len(graph)) for size in (len(lower[v]), 1 + len(rows[v])))]
+    return np.array(pivots, np.int64), np.fromiter(factors, np.int64), np.array(marks)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from itertools import accumulate, chain
+from itertools import accumulate
 from typing import NamedTuple
 
 import numpy as np
@@ -168,9 +168,7 @@ def build(
 
     coupled = dependencies(circuit, lambda eq: not isinstance(eq, p.Clocked | p.Latch))
     late = {v for v, eq in enumerate(equations) if isinstance(eq, p.Linear) and v in eq.inputs}
-    pivots, lower, upper = elimination.plan(coupled, early, late - balances)
-    lu_column = list(chain.from_iterable((*lower[v], v, *upper[v]) for v in range(count)))
-    marks = [0, *accumulate(size for v in range(count) for size in (len(lower[v]), 1 + len(upper[v])))]
+    pivots, lu_column, marks = elimination.plan(tuple(coupled), frozenset(early), frozenset(late - balances))
     var["lu_first"], var["lu_middle"], var["lu_last"] = marks[:-1:2], marks[1::2], marks[2::2]
 
     delays = np.flatnonzero(var["kind"] == layout.DELAYED)
@@ -211,8 +209,8 @@ def build(
         stage=np.zeros((count, COLUMNS)),
         side=np.zeros((count, COLUMNS)),
         poly=np.zeros((count, STAGES + 1)),
-        pivots=integers(pivots),
-        lu_column=integers(lu_column),
+        pivots=pivots,
+        lu_column=lu_column,
         lu=np.zeros((len(lu_column), SHIFTS), complex),
         rhs=np.zeros((count, SHIFTS), complex),
         dense=np.zeros((max(loop_size, 1), loop_size + 3 + STAGES)),
