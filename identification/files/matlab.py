@@ -7,19 +7,17 @@ Numbers stay arrays. Nothing in the file is executed.
 from __future__ import annotations
 
 import io
-import struct
 import warnings
-import zlib
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from ..errors import RecordError
+from .elements import check_elements
 from .formats import matlab_version
 from .limits import check_unpacked
 
-_COMPRESSED = 15
 _HDF5_NUMBERS = {"double", "single", "logical"} | {f"{u}int{n}" for u in ("", "u") for n in (8, 16, 32, 64)}
 # What a dataset costs besides its numbers. It also bounds references that lead round in circles.
 _HDF5_OVERHEAD = 5000
@@ -38,26 +36,13 @@ def load_variables(data: bytes) -> dict[str, Any]:
         if version == "7.3":
             return _load_hdf5(data)
         if version == "5":
-            check_unpacked(_unpacked_size(data))
+            check_elements(data)
         return _load_classic(data)
     except RecordError:
         raise
     # The loaders fail on a damaged file with errors of every kind.
     except Exception as error:
         raise RecordError(f"The MATLAB file is damaged or cut short ({error!s:.100}).") from None
-
-
-def _unpacked_size(data: bytes) -> int:
-    """Add up the sizes that the variables state, unpacking only the first bytes of each."""
-    tag = struct.Struct("<II" if data[126:128] == b"IM" else ">II")
-    position, total = 128, 0
-    while position + tag.size <= len(data):
-        kind, size = tag.unpack_from(data, position)
-        start, position = position + tag.size, position + tag.size + size
-        if kind == _COMPRESSED:
-            _, size = tag.unpack(zlib.decompressobj().decompress(data[start : start + 1024], tag.size))
-        total += size
-    return total
 
 
 def _load_classic(data: bytes) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from dataclasses import dataclass, field
 from xml.etree import ElementTree
 
 from ..errors import RecordError
+from . import limits
 from .limits import check_table, check_unpacked
 
 _PIECE = 1 << 22
@@ -27,6 +28,8 @@ _ERROR = re.compile(_ADDRESS + rb"[^<>]*+>(?:<(?:\w+:)?f\b[^>]*+>(?:[^<]*+</[\w:
 _FORMULA = re.compile(
     _ADDRESS + rb"([^<>]*+)>\s*<(?:\w+:)?f\b[^>]*+>(?:[^<]*+</(?:\w+:)?f>)?\s*(?:<(?:\w+:)?v\b[^>]*>([^<]*))?"
 )
+_SHARED = re.compile(rb""" t=["']s["'][^<>]*+>\s*<(?:\w+:)?v>(\d{1,12})""")
+_STRING_START = re.compile(rb"<(?:\w+:)?si[\s/>]")
 _ODS_TAG = re.compile(rb"<table:(table|table-row|table-cell|covered-table-cell)(?=[\s/>])([^<>]*+)>")
 _ODS_REPEAT = re.compile(rb"""-repeated=["'](\d{1,12})""")
 
@@ -46,6 +49,7 @@ class Survey:
 
     def __init__(self, data: bytes) -> None:
         self._parts: dict[str, str] = {}
+        self._string_sizes = [0]
         # An .xls is not compressed, and its format bounds the range.
         if not data.startswith(b"PK"):
             return
@@ -65,6 +69,8 @@ class Survey:
             if name.lower().endswith((".xml", ".rels")):
                 for _ in self._pieces(name, b">"):
                     pass
+        if strings := names.get("xl/sharedstrings.xml"):
+            self._string_sizes = self._measure_strings(strings)
 
     def faults(self, sheet: str) -> Faults:
         faults = Faults()
@@ -93,6 +99,7 @@ class Survey:
                     else:
                         faults.uncalculated.append(_address(column, row))
         _check_range(rows, columns, filled)
+        self._check_text(self._parts[sheet], filled)
         # Some writers store 0 for every formula, and ask the spreadsheet to calculate on opening.
         if self._stale and not calculated:
             faults.uncalculated += zeros
@@ -107,6 +114,22 @@ class Survey:
             if part := targets.get(link):
                 self._parts[sheet.get("name", "")] = names["xl/" + part.removeprefix("xl/")]
         self._stale = any(e.get("fullCalcOnLoad") in ("1", "true") for e in book.iterfind("{*}calcPr"))
+
+    def _measure_strings(self, part: str) -> list[int]:
+        """Return the bytes before the first shared string, and then those of each."""
+        sizes = [0]
+        for piece in self._pieces(part, b"si>"):
+            continued, *others = map(len, _STRING_START.split(piece))
+            sizes[-1] += continued
+            sizes += others
+        return sizes
+
+    def _check_text(self, part: str, filled: int) -> None:
+        """A shared string is stored once, but the loader copies it into every cell that shows it."""
+        sizes = self._string_sizes[1:]
+        if max(sizes, default=0) * filled > limits.MAX_UNPACKED:
+            used = (int(k) for piece in self._pieces(part, b"row>") for k in _SHARED.findall(piece))
+            check_unpacked(sum(sizes[k] for k in used if k < len(sizes)))
 
     def _check_ods(self, part: str) -> None:
         """All the sheets of an .ods are loaded at once, and a count of repeats can stand for many cells."""

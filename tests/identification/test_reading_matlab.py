@@ -148,6 +148,26 @@ def test_refusals(read, content, message):
         read(content)
 
 
+@pytest.mark.parametrize("packed", [False, True])
+@pytest.mark.parametrize(
+    ("value", "place", "byte", "message"),
+    [
+        (Y, 48, 0, "unknown type 0"),
+        (Y, 48, 14, "unknown type 14"),
+        (Y, 17, 8, "wrong parts"),
+        ({"y": Y}, 35, 6, "larger than its parts"),
+    ],
+    ids=["no type", "a matrix for numbers", "no imaginary part", "a vast struct"],
+)
+def test_damage_that_would_crash_the_loader_is_refused(read, packed, value, place, byte, message):
+    variable = bytearray(saved({"y": value}, "6")[128:])
+    variable[place] = byte
+    if packed:
+        variable = struct.pack("<II", 15, len(zlib.compress(variable))) + zlib.compress(variable)
+    with pytest.raises(RecordError, match=f"damaged.*{message}"):
+        read(saved({}) + variable + saved({"t": T}, "6")[128:])
+
+
 def test_complex_values_are_not_cut_to_their_real_part(read):
     with pytest.raises(RecordError, match=r"'y' holds .*1j"):
         read({"t": T, "y": Y + 1j})["y"]

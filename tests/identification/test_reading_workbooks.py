@@ -271,3 +271,20 @@ def test_a_workbook_that_unpacks_beyond_the_limit_is_refused(read, monkeypatch):
     size = padded.rindex(SHEET_PART.encode()) - 22
     with pytest.raises(RecordError, match="damaged"):
         read(padded[:size] + (1000).to_bytes(4, "little") + padded[size + 4 :])
+
+
+@pytest.mark.parametrize("piece", [1000, 1 << 22])
+def test_a_long_shared_string_counts_once_for_each_cell_that_shows_it(read, monkeypatch, piece):
+    def logged(long_notes):
+        with xlsxwriter.Workbook(file := io.BytesIO()) as book:
+            sheet = book.add_worksheet()
+            sheet.write_row(0, 0, ["time", "y", "note"])
+            for k in range(100):
+                sheet.write_row(k + 1, 0, [k, 2 * k, "n" * 5000 if k < long_notes else "short"])
+        return file.getvalue()
+
+    monkeypatch.setattr(limits, "MAX_UNPACKED", 100_000)
+    monkeypatch.setattr(survey, "_PIECE", piece)
+    assert_array_equal(read(logged(15))["y"], 2 * np.arange(100))
+    with pytest.raises(RecordError, match="unpacks to more than the limit"):
+        read(logged(25))
