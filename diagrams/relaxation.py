@@ -30,6 +30,8 @@ class Relaxation:
         self.inertia[self.is_state] = 1.0
         curved = p.Multiply | p.Divide | p.Call | p.Power | p.Spline
         self.is_linear = not any(isinstance(eq, curved) for eq in equations)
+        # Beside T⁴ at room temperature, all the radiation of a cryogenic node would pass for round-off.
+        self.forgets_start = np.array([isinstance(eq, p.Power) and eq.exponent > 2 for eq in equations], bool)
         graph = dependencies(circuit, lambda eq: not isinstance(eq, p.State | p.Previous | p.Balance))
         depth = [0] * len(equations)
         for variable in (variable for group in causal_groups(graph) for variable in group):
@@ -78,7 +80,7 @@ class Relaxation:
 
     def _sizes(self, z: Array, jacobian: Array, start: Array) -> Array:
         """Return the size of the terms behind each residual, against which it counts as zero."""
-        sizes, terms = np.maximum(abs(z), start), np.zeros(len(z))
+        sizes, terms = np.maximum(abs(z), start * ~self.forgets_start), np.zeros(len(z))
         for layer in self.layers:
             rows = self.batch.rows[layer]
             np.add.at(terms, rows, abs(jacobian[layer]) * sizes[self.batch.columns[layer]])

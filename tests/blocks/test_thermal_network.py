@@ -292,3 +292,13 @@ def test_what_only_a_solve_can_show_is_refused_by_name():
     ):
         with pytest.raises(XiloopError, match=message):
             solve()
+
+
+@pytest.mark.parametrize("load", [0.0, 1e-12])
+def test_a_cryogenic_steady_state_is_found_from_room_temperature(load):
+    diagram = Diagram()
+    diagram.add(
+        "net",
+        ThermalNetwork({"a": 10}, {}, {("a", "sink"): 1e-9}, boundaries={"sink": 0.1}, loads={"a": load}),
+    )
+    assert diagram.operating_point()["net.a"] == pytest.approx((0.1**4 + load / 1e-9) ** 0.25, rel=1e-8)
