@@ -47,7 +47,7 @@ class Regulariser:
         seen = strengths > max(1e-8 * strengths[0], 0.1)
         reach, matrix = left[:, seen].T @ residual, strengths[seen, None] * right[seen] / self.unknowns.scale
         floor = max(float(residual @ residual - reach @ reach), 0.0)
-        variance = 1.0 if self.noise_known else floor / max(len(residual) - seen.sum(), 1)
+        variance = 1.0 if self.noise_known else floor / max(len(residual) - int(seen.sum()), 1)
         return matrix, matrix @ x - reach, floor, floor + variance * seen.sum()
 
     def weight_at(self, x: Array, rule: str) -> float:

@@ -102,7 +102,7 @@ class Inverse:
         runs, firsts = [], iter(rows.start for rows in self.comparison.rows)
         for trial in self.comparison.trials:
             assert isinstance(trial, TableTrial)
-            starts = [next(firsts) for _ in trial.curves]
+            starts = [int(next(firsts)) for _ in trial.curves]
             for tangent, places, rows in _tangents(diagram, trial, starts, self.at_rest):
                 runs.append(_Run(tangent, self._change(tangent, x, sides), places, rows))
         return Slopes(runs, noise)

@@ -48,7 +48,7 @@ class Experiment:
         """Return the start, up to where a busy input has made as many changes as a search can take."""
         busy = [drive.edges[SEARCH_EDGES - 1] for drive in self.drives if len(drive.edges) > SEARCH_EDGES]
         end = min(busy, default=np.inf)
-        early = self.on_rows(np.arange(max(np.sum(self.time <= end), min(len(self.time), 5))))
+        early = self.on_rows(np.arange(max(int(np.sum(self.time <= end)), min(len(self.time), 5))))
         return replace(early, drives=tuple(drive.until(end) for drive in self.drives))
 
 

@@ -136,11 +136,11 @@ def search_lags(regression: Regression, fewer: Array | None) -> Solution:
         gains = np.array([gain(channel, lag) * (abs(lags - lag) > 0.2).all() for lag in grid])
         walled = np.pad(gains, 1)
         peaks = np.argsort(-gains * ((gains >= walled[:-2]) & (gains >= walled[2:])))
-        reach = (lags.min() - 1, lags.max() + 0.5) if len(lags) else (grid.mean(), grid.mean())
+        low, high = (lags.min() - 1, lags.max() + 0.5) if len(lags) else (grid.mean(), grid.mean())
         choices = (
             np.r_[lags, grid[peaks[0]]],
             np.r_[lags, grid[peaks[1]]],
-            np.linspace(*reach, len(lags) + 1),
+            np.linspace(low, high, len(lags) + 1),
         )
         for start, choice in zip(starts, choices, strict=True):
             start.append(structure.shape_of(choice))

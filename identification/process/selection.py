@@ -126,7 +126,7 @@ def ranked(entries: Sequence[Entry]) -> list[tuple[Entry, Candidate]]:
         )
         scores += 2 * count * np.log(misfits) + sizes * math.log(count) + DOUBT_PENALTY * doubts
     found = []
-    for k in np.argsort(scores, kind="stable"):
+    for k in np.argsort(scores, kind="stable").tolist():
         entry = entries[k]
         errors = np.concatenate([estimate.scale * estimate.solution.residual for estimate in entry.estimates])
         score = float(scores[k] - scores.min())
