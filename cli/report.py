@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +19,6 @@ from .pages import embedded, link, page
 from .pictures import canvas
 from .regulators import for_simulation
 from .study import Study
-
-if TYPE_CHECKING:
-    pass
 
 
 def write_report(study: Study | DiagramStudy, path: Path) -> None:

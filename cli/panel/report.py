@@ -26,11 +26,11 @@ def render(study: PanelStudy, executor: Executor) -> str:
         for name, result in study.results.items()
         for suffix, draw in (("", pictures.run_picture), (" field", pictures.field_picture))
     }
-    regulators = study.regulators
+    regulators, plant = study.regulators, panel()
     schemes = {
-        "whole": closed_loop(panel(), regulators, CASES["warm_up"]),
+        "whole": closed_loop(plant, regulators, CASES["warm_up"]),
         "cooling": cooling(regulators["outerA"], regulators["innerA"], STEP.start),
-        "panel": panel(),
+        "panel": plant,
     }
     shown = {name: link(diagram.draw().svg.encode()) for name, diagram in schemes.items()}
     shown |= {"layout": embedded(pictures.layout_picture()), "fits": embedded(pictures.fits_picture(study))}

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -90,7 +91,7 @@ class Result:
     run: Simulation
     bare: Simulation
 
-    @property
+    @cached_property
     def figures(self) -> dict[str, list[float]]:
         return figures(self.run, self.case)
 
@@ -98,7 +99,7 @@ class Result:
         counted = self.run.t >= LIMITS["settling_time"] * self.case.is_step
         return np.asarray(abs(self.run["panel.diagonal"] - self.run["set"][:, None])[counted].max(axis=0))
 
-    @property
+    @cached_property
     def summary(self) -> dict[str, float]:
         deviations, step = self._deviations(), self.run.t[1]
         between = (min(POINTS_AT) <= DIAGONAL_AT) & (max(POINTS_AT) >= DIAGONAL_AT)

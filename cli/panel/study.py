@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import cached_property
 
 from ...blocks import PID
 from ...diagrams import SampledModel, Simulation, sampled_model
@@ -33,7 +34,7 @@ class PanelStudy:
         """As in the warm-up."""
         return in_service(self.gains, self.weights, STEP.start)
 
-    @property
+    @cached_property
     def figures(self) -> dict[str, dict[str, list[float]]]:
         """By run, requirement and controlled point."""
         return {name: result.figures for name, result in self.results.items()} | {

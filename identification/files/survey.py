@@ -49,7 +49,7 @@ class Survey:
 
     def __init__(self, data: bytes) -> None:
         self._parts: dict[str, str] = {}
-        self._string_sizes = [0]
+        self._string_sizes: list[int] = []
         # An .xls is not compressed, and its format bounds the range.
         if not data.startswith(b"PK"):
             return
@@ -64,13 +64,13 @@ class Survey:
             raise RecordError("This is a binary workbook, .xlsb. Save it as .xlsx.")
         else:
             raise RecordError("This is a zip archive, but no workbook. Unpack it first.")
+        if strings := names.get("xl/sharedstrings.xml"):
+            self._string_sizes = self._measure_strings(strings)
         # zipfile stops at a part's stated size and then fails its checksum; the loader would read on.
-        for name in set(names.values()) - {*self._parts.values(), "content.xml"}:
+        for name in set(names.values()) - {*self._parts.values(), "content.xml", strings}:
             if name.lower().endswith((".xml", ".rels")):
                 for _ in self._pieces(name, b">"):
                     pass
-        if strings := names.get("xl/sharedstrings.xml"):
-            self._string_sizes = self._measure_strings(strings)
 
     def faults(self, sheet: str) -> Faults:
         faults = Faults()
@@ -116,17 +116,17 @@ class Survey:
         self._stale = any(e.get("fullCalcOnLoad") in ("1", "true") for e in book.iterfind("{*}calcPr"))
 
     def _measure_strings(self, part: str) -> list[int]:
-        """Return the bytes before the first shared string, and then those of each."""
+        """Return the bytes of each shared string."""
         sizes = [0]
         for piece in self._pieces(part, b"si>"):
             continued, *others = map(len, _STRING_START.split(piece))
             sizes[-1] += continued
             sizes += others
-        return sizes
+        return sizes[1:]  # What comes before the first is no string.
 
     def _check_text(self, part: str, filled: int) -> None:
         """A shared string is stored once, but the loader copies it into every cell that shows it."""
-        sizes = self._string_sizes[1:]
+        sizes = self._string_sizes
         if max(sizes, default=0) * filled > limits.MAX_UNPACKED:
             used = (int(k) for piece in self._pieces(part, b"row>") for k in _SHARED.findall(piece))
             check_unpacked(sum(sizes[k] for k in used if k < len(sizes)))
