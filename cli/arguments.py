@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import argparse
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -80,6 +80,16 @@ def number_in(flag: str, text: str) -> float:
         return float(text)
     except ValueError:
         raise ParameterError(f"{flag} needs a number, not {text!r}.") from None
+
+
+def inputs_before(levels: Sequence[float] | None, inputs: Iterable[str]) -> float | dict[str, float] | None:
+    """Return the values of --input-before: none, one for all the inputs, or one for each."""
+    if not levels or len(levels) == 1:
+        return levels[0] if levels else None
+    names = list(inputs)
+    if len(levels) != len(names):
+        raise ParameterError("Give --input-before once, or once for each --input.")
+    return dict(zip(names, levels, strict=True))
 
 
 def point_count(text: str) -> int:

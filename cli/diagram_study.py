@@ -8,9 +8,9 @@ from typing import Any
 
 from ..blocks import ParameterError
 from ..diagrams import Diagram
-from ..diagrams.search_space import present_value
+from ..diagrams.search_space import present_value, same_sign
 from ..identification import DiagramFit, fit
-from .arguments import assignments, number_in
+from .arguments import assignments, inputs_before, number_in
 from .outcome import collected_warnings
 from .study import fit_figures, read_records
 
@@ -55,7 +55,7 @@ def run_diagram_study(options: argparse.Namespace) -> DiagramStudy:
             inputs=inputs,
             outputs=outputs,
             criterion=options.criterion,
-            input_before=_input_before(options.input_before, inputs),
+            input_before=inputs_before(options.input_before, inputs or ()),
             at_rest=False if options.not_at_rest else None,
             hold=not options.no_hold,
             offsets=options.offsets,
@@ -71,7 +71,7 @@ def run_diagram_study(options: argparse.Namespace) -> DiagramStudy:
 def _bounds(diagram: Diagram, text: str) -> tuple[str, tuple[float | None, float | None]]:
     # A block's name may hold "=", but a parameter's cannot.
     if "=" not in text or text in diagram.parameters:
-        return text, (None, 0) if present_value(diagram, text) < 0 else (0, None)
+        return text, same_sign(diagram, text)
     address, _, ends = text.rpartition("=")
     if ends.count(":") != 1:
         raise ParameterError(f"--parameter takes ADDRESS or ADDRESS=LOW:HIGH, not {text!r}.")
@@ -82,11 +82,3 @@ def _bounds(diagram: Diagram, text: str) -> tuple[str, tuple[float | None, float
 def _columns(flag: str, given: list[str] | None) -> dict[str, str] | None:
     spelt_out = [text if "=" in text else f"{text}={text}" for text in given or ()]
     return assignments(f"--{flag}", "SIGNAL=COL", spelt_out, split=str.partition) or None
-
-
-def _input_before(levels: list[float] | None, inputs: dict[str, str] | None) -> Any:
-    if not levels or len(levels) == 1:
-        return levels[0] if levels else None
-    if len(levels) != len(inputs or ()):
-        raise ParameterError("Give --input-before once, or once for each --input.")
-    return dict(zip(inputs or (), levels, strict=True))

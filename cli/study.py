@@ -5,6 +5,7 @@ from __future__ import annotations
 import argparse
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from ..identification import Fit, ProcessFit, Record, fit_process, read_record
 from ..identification.columns import column_name
 from ..identification.process.models import AUTOMATIC, MODELS
 from ..tuning import PIDTuning, Tuning
-from .arguments import FIT_OPTIONS, READER_OPTIONS
+from .arguments import FIT_OPTIONS, READER_OPTIONS, inputs_before
 from .outcome import collected_warnings
 from .regulators import Design, input_at_rest, loop_figures, tune_one, tune_together
 
@@ -61,7 +62,7 @@ class Study:
             for pair, values in self.fit.channels.items()
         }
 
-    @property
+    @cached_property
     def loops(self) -> list[dict[str, Any]]:
         return loop_figures(self.joint, self.fit) if self.joint else []
 
@@ -123,12 +124,13 @@ def run_study(options: argparse.Namespace, design: Design | None = None) -> Stud
     model = "fopdt" if options.model is None else options.model
     with collected_warnings() as doubts:
         records = read_records(options, options.files)
+        input_names = (column_name(records[0], column) for column in options.input)
         # A model with no dead time says nothing of the frequencies that limit a loop.
         delayed = [name for name in AUTOMATIC if MODELS[name].structure.has_delay]
         fit = fit_process(
             records,
             model=delayed if design and model == "auto" else model,
-            input_before=_input_before(options, records[0]),
+            input_before=inputs_before(options.input_before, input_names),
             at_rest=not options.not_at_rest,
             hold=not options.no_hold,
             validation=read_records(options, options.validate_on or []) or options.validation,
@@ -138,12 +140,3 @@ def run_study(options: argparse.Namespace, design: Design | None = None) -> Stud
         tuning = tune_one(fit, design) if design and not several else None
         joint = tune_together(fit, design) if design and several else None
     return Study(", ".join(record.source for record in records), fit, design, tuning, joint, tuple(doubts))
-
-
-def _input_before(options: argparse.Namespace, record: Record) -> float | dict[str, float] | None:
-    levels = options.input_before or [None]
-    if len(levels) == 1:
-        return levels[0]
-    if len(levels) != len(options.input):
-        raise ParameterError("Give --input-before once, or once for each --input.")
-    return {column_name(record, column): level for column, level in zip(options.input, levels, strict=True)}

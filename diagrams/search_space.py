@@ -74,3 +74,8 @@ def present_value(diagram: Diagram, address: Any) -> float:
             "Address one entry of a list or a dict as 'name[0]' or 'name[key]'."
         )
     return value if value is not None and math.isfinite(value) else 0.0
+
+
+def same_sign(diagram: Diagram, address: Any) -> tuple[float | None, float | None]:
+    """Return the bounds that let a parameter take any value of its present sign."""
+    return (None, 0) if present_value(diagram, address) < 0 else (0, None)

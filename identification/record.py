@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 from ..blocks import checks
 from ..blocks.checks import Array
 from ..blocks.errors import ParameterError, warn
+from ..diagrams.tables import Table
 from .errors import RecordError, places
 from .files.assembly import Contents
 from .files.frames import is_frame, read_frame
@@ -163,15 +164,9 @@ class Record:
         pandas.DataFrame
             The columns that hold numbers, on `time` as an index named "seconds".
         """
-        try:
-            import pandas
-        except ImportError:
-            raise ImportError("Record.to_frame needs pandas. Run pip install pandas.") from None
-        numeric = {k: column for k, column in enumerate(self._contents.values) if not isinstance(column, str)}
-        frame = pandas.DataFrame(numeric, index=pandas.Index(self.time.copy(), name="seconds"), copy=True)
-        # Names may repeat, so they cannot be the keys.
-        frame.columns = [self.columns[k] for k in numeric]
-        return frame
+        named = zip(self.columns, self._contents.values, strict=True)
+        numeric = [(name, column) for name, column in named if not isinstance(column, str)]
+        return Table([("seconds", self.time), *numeric]).to_frame()
 
     def _fill(self, contents: Contents, source: str) -> None:
         time, rows, noun = contents.time, contents.rows, contents.noun

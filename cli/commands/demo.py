@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 from ...blocks.atomic import write_atomically
 from ...diagrams.text_tables import aligned
+from ...diagrams.workers.local import THREAD_VARIABLES
+from ...diagrams.workers.surroundings import working
 from ..files import destinations
 from ..outcome import Outcome
 
@@ -28,9 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> Outcome:
-    import scipy.linalg  # noqa: F401  Only a BLAS that is loaded can be limited.
     from loky import ProcessPoolExecutor, cpu_count
-    from threadpoolctl import threadpool_limits
 
     from ..panel.report import render
     from ..panel.study import STAGES, run_study
@@ -43,9 +43,9 @@ def run(options: argparse.Namespace) -> Outcome:
     def announce(stage: str) -> None:
         print(f"[{next(stages):2}/{STAGES + with_report}] {stage}", file=sys.stderr, flush=True)
 
-    one_thread = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+    one_thread = dict.fromkeys(THREAD_VARIABLES, "1")
     # The matrices are small, and BLAS threads would only fight the workers for the cores.
-    with ProcessPoolExecutor(min(cpu_count(), 7), env=one_thread) as executor, threadpool_limits(1):
+    with ProcessPoolExecutor(min(cpu_count(), 7), env=one_thread) as executor, working():
         study = run_study(executor, announce, with_map=with_report)
         if with_report:
             announce("drawing the report")

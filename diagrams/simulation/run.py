@@ -130,6 +130,11 @@ class Simulation(SignalTable):
         return f"Simulation of {names} at {len(self.t)} times from {self.t[0]:g} to {self.t[-1]:g} s"
 
 
+def check_tolerance(tolerance: float) -> None:
+    if not TIGHTEST <= checks.number("tolerance", tolerance) <= LOOSEST:
+        raise ParameterError(f"tolerance must lie between {TIGHTEST:g} and {LOOSEST:g}, not {tolerance:g}.")
+
+
 def simulate(
     model: Model,
     outputs: Sequence[str],
@@ -142,8 +147,7 @@ def simulate(
     if np.ndim(t) == 0:
         raise ParameterError("t must list the output times, such as numpy.linspace(0, 100, 1001).")
     times = checks.increasing("t", t)
-    if not TIGHTEST <= checks.number("tolerance", tolerance) <= LOOSEST:
-        raise ParameterError(f"tolerance must lie between {TIGHTEST:g} and {LOOSEST:g}, not {tolerance:g}.")
+    check_tolerance(tolerance)
     if not isinstance(inputs, Mapping):
         raise ParameterError("inputs must map names to values, such as {'r': 1.0}.")
     steady = None if initial is None else variables_at(initial, model.circuit)

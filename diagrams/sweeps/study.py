@@ -15,7 +15,7 @@ from ...blocks.checks import Array
 from ..diagram import Diagram
 from ..operating import OperatingPoint, variables_at
 from ..simulation.inputs import drive
-from ..simulation.run import LOOSEST, TIGHTEST, Simulation
+from ..simulation.run import Simulation, check_tolerance
 from ..workers.surroundings import listening
 from .cases import Case
 
@@ -95,8 +95,7 @@ def checked_study(
     if np.ndim(t) == 0:
         raise ParameterError("Give the output times t, such as numpy.linspace(0, 100, 1001), or measure=.")
     times, model = checks.increasing("t", t), diagram._model
-    if not TIGHTEST <= checks.number("tolerance", tolerance) <= LOOSEST:
-        raise ParameterError(f"tolerance must lie between {TIGHTEST:g} and {LOOSEST:g}, not {tolerance:g}.")
+    check_tolerance(tolerance)
     for name, given in {"inputs": inputs, "initial": initial}.items():
         if not isinstance(given, Mapping | None):
             raise ParameterError(f"{name} must map inputs to values, such as {{'r': 1.0}}.")

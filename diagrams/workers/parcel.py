@@ -14,7 +14,6 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 from ...blocks import ParameterError
-from ..diagram import Diagram
 from .surroundings import working
 
 Task = Callable[[Any, Any], Any]
@@ -39,15 +38,13 @@ class Raised:
 
 
 def packed(value: Any) -> bytes:
-    """Pickle a value with its lambdas and closures, and without what its diagrams have cached."""
+    """Pickle a value with its lambdas and closures."""
     import cloudpickle
 
     copied: list[ModuleType] = []
 
     class Packer(cloudpickle.Pickler):
         def reducer_override(self, part: Any) -> Any:
-            if isinstance(part, Diagram):
-                return object.__new__, (type(part),), vars(part) | {"_lowered": None}
             module = _out_of_reach(part.__module__) if isinstance(part, FunctionType | type) else None
             if module and module.__name__ not in cloudpickle.list_registry_pickle_by_value():
                 cloudpickle.register_pickle_by_value(module)

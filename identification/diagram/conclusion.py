@@ -11,7 +11,7 @@ from ...blocks.primitives import Driven
 from ...diagrams.search_space import SearchSpace
 from ..errors import places
 from ..estimation.criteria import CRITERIA
-from ..estimation.descent import Problem, Solution, descend, refine
+from ..estimation.descent import Problem, Solution, held_back_residuals
 from ..estimation.doubts import NOT_CONVERGED, undetermined
 from ..estimation.uncertainty import uncertainty
 from .comparison import Comparison
@@ -27,13 +27,8 @@ def held_back_errors(
     comparison: Comparison, problem: Problem, solution: Solution, share: float, criterion: str
 ) -> Array:
     rows = comparison.kept_rows(share)
-    if np.sum(~rows) < FEWEST_HELD_BACK or rows.sum() <= len(solution.x) + len(solution.linear):
-        return np.zeros(0)
-    part = problem.on_rows(rows)
-    refit = refine(
-        part, descend(part, solution.x, 1e-4) if criterion in ("squares", "minimax") else solution, criterion
-    )
-    return np.asarray((problem.residual(refit.x, refit.linear) * comparison.noise)[~rows])
+    errors = held_back_residuals(problem, solution, rows, criterion, fewest=FEWEST_HELD_BACK, precision=1e-4)
+    return np.asarray(errors * comparison.noise[~rows]) if errors.size else errors
 
 
 def conclude(

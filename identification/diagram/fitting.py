@@ -12,7 +12,7 @@ from ...blocks import ParameterError, XiloopWarning, checks
 from ...blocks.errors import warn
 from ...diagrams import Diagram
 from ...diagrams.progress import progress_bar
-from ...diagrams.search_space import SearchSpace, present_value
+from ...diagrams.search_space import SearchSpace, same_sign
 from ...diagrams.workers.sharing import Workers
 from ..columns import held_back, listed
 from ..errors import RecordError
@@ -149,9 +149,7 @@ def fit(
 def _space(diagram: Diagram, parameters: Any) -> SearchSpace:
     if isinstance(parameters, str | list | tuple) and isinstance(diagram, Diagram):
         listed_only = [parameters] if isinstance(parameters, str) else parameters
-        parameters = {
-            name: (None, 0) if present_value(diagram, name) < 0 else (0, None) for name in listed_only
-        }
+        parameters = {name: same_sign(diagram, name) for name in listed_only}
     space = SearchSpace(diagram, parameters, even_share=EVEN_SHARE)
     for address, lower, upper in zip(space.addresses, space.lower, space.upper, strict=True):
         if lower == upper:

@@ -16,6 +16,7 @@ from ...diagrams.search_space import SearchSpace
 from ...diagrams.workers.parcel import Lost
 from ...diagrams.workers.sharing import Workers
 from ...diagrams.workers.surroundings import listening
+from ..estimation.criteria import OUTLIER_PROOF
 from ..estimation.descent import Problem, Solution, descend, refine
 from .comparison import Comparison
 from .trials import TimeTrial
@@ -97,7 +98,7 @@ class DiagramSearch:
 
     def _sound(self, at_rest: bool) -> Problem:
         """Least squares finds the start for every criterion, and must not chase what a robust one ignores."""
-        if self.criterion in ("robust", "absolute"):
+        if self.criterion in OUTLIER_PROOF:
             return self.problem(at_rest).on_rows(self.comparison.without_spikes)
         return self.problem(at_rest)
 

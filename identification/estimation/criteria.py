@@ -16,6 +16,7 @@ CRITERIA = {
     "robust": "Huber's robust loss",
     "minimax": "least largest error",
 }
+OUTLIER_PROOF = ("robust", "absolute")
 # In standard deviations. It costs 5 % of the efficiency on normal noise.
 HUBER_CORNER = 1.345
 MEDIAN_TO_DEVIATION = 1.4826

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...blocks import XiloopError
 from ...blocks.checks import Array
-from .criteria import Huber, Largest, Squares, regress, robust_corner
+from .criteria import OUTLIER_PROOF, Huber, Largest, Squares, regress, robust_corner
 
 MOST_ROUNDS = 80
 
@@ -146,6 +146,18 @@ def refine(problem: Problem, start: Solution, criterion: str) -> Solution:
             problem, point, Huber(robust_corner(point.residual), np.ones(len(residual)))
         )
     return point
+
+
+def held_back_residuals(
+    problem: Problem, solution: Solution, kept: Array, criterion: str, *, fewest: int, precision: float
+) -> Array:
+    """Fit again on the kept rows, and return the residuals of the rest; none if either part is too small."""
+    if np.sum(~kept) < fewest or kept.sum() <= len(solution.x) + len(solution.linear):
+        return np.zeros(0)
+    part = problem.on_rows(kept)
+    start = solution if criterion in OUTLIER_PROOF else descend(part, solution.x, precision)
+    refit = refine(part, start, criterion)
+    return np.asarray(problem.residual(refit.x, refit.linear)[~kept])
 
 
 def descend_within_bounds(problem: Problem, start: Array, precision: float) -> Solution:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..errors import places
+from .criteria import OUTLIER_PROOF
 from .curve import Curve
 
 LEAST_EXPLAINED = 0.8
@@ -31,12 +32,12 @@ def residual_doubts(curve: Curve, criterion: str, remedy: str, *, must_respond: 
     departures = np.minimum(abs(measured - smooth) / span, abs(residuals))
     noise = np.quantile(abs(np.diff(residuals)), 0.75)
     is_spike = departures > max(NOTABLE_SPIKE, 6 * noise)
-    if is_spike.any() and criterion in ("squares", "minimax") and curve.kind == "time":
+    if is_spike.any() and criterion not in OUTLIER_PROOF and curve.kind == "time":
         return [
             f"The output {name!r} has spikes at {places([f'{t:g} s' for t in curve.x[is_spike]], 'time')}, "
             "which pull on the fit. If the sensor failed there, empty those cells or give criterion='robust'."
         ]
-    if criterion in ("robust", "absolute"):
+    if criterion in OUTLIER_PROOF:
         is_spike |= abs(residuals) > 10 * np.quantile(abs(residuals), 0.8) + NOTABLE_SPIKE
     misfit = np.sqrt(np.mean(residuals[~is_spike] ** 2))
     explained = 1 - misfit**2 / (np.var(measured[~is_spike] / span) or 1.0)

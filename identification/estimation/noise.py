@@ -15,6 +15,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...blocks.checks import Array
+from .criteria import OUTLIER_PROOF
 
 # The drift's variance over that of the white part.
 _STRENGTHS = np.r_[np.geomspace(0.02, 1e4, 22), 1e5, 1e6, 1e8, 1e10]
@@ -133,7 +134,7 @@ def tamed(values: Array, criterion: str) -> Array:
 
     A criterion that passes over outliers does not mind how far off they are.
     """
-    if criterion not in ("robust", "absolute") or not (is_spike := spikes(values)).any():
+    if criterion not in OUTLIER_PROOF or not (is_spike := spikes(values)).any():
         return values
     sound = values[~is_spike]
     return np.asarray(np.clip(values, sound.min() - 100 * np.ptp(sound), sound.max() + 100 * np.ptp(sound)))

@@ -8,8 +8,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...blocks.checks import Array
+from ..estimation.criteria import OUTLIER_PROOF
 from ..estimation.curve import root_mean_square
-from ..estimation.descent import Solution, descend, refine
+from ..estimation.descent import Solution, held_back_residuals, refine
 from ..estimation.noise import spikes, tamed
 from .experiment import SEARCH_EDGES, Experiment, Span
 from .regression import Regression
@@ -75,7 +76,7 @@ class OutputSearch:
 
     def _without_spikes(self, experiments: Sequence[Experiment]) -> list[Experiment]:
         """Least squares finds the start for every criterion, and must not chase what a robust one ignores."""
-        if self.criterion not in ("robust", "absolute"):
+        if self.criterion not in OUTLIER_PROOF:
             return list(experiments)
         return [experiment.on_rows(~spikes(experiment.output)) for experiment in experiments]
 
@@ -112,13 +113,10 @@ class OutputSearch:
             count = int(share * np.sum(experiment.time > experiment.first_change))
             early.append(np.arange(len(experiment.time)) < len(experiment.time) - count)
         rows, solution = np.concatenate(early), estimate.solution
-        if np.sum(~rows) < FEWEST_HELD_BACK or rows.sum() <= len(solution.x) + len(solution.linear):
-            return np.zeros(0)
         whole = estimate.regression.problem(solution.x)
-        part = whole.on_rows(rows)
-        start = descend(part, solution.x, 1e-8) if criterion in ("squares", "minimax") else solution
-        refit = refine(part, start, criterion)
-        return np.asarray(self.scale * whole.residual(refit.x, refit.linear)[~rows])
+        return self.scale * held_back_residuals(
+            whole, solution, rows, criterion, fewest=FEWEST_HELD_BACK, precision=1e-8
+        )
 
     def errors_on(self, estimate: Estimate, experiments: Sequence[Experiment]) -> Array:
         """Return the errors on other experiments, of which only the offsets and starts are fitted."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...blocks.checks import Array
+from ..estimation.criteria import OUTLIER_PROOF
 from ..estimation.curve import root_mean_square
 from ..estimation.noise import independent_samples
 from .doubts import channel_doubts
@@ -136,7 +137,7 @@ def ranked(entries: Sequence[Entry]) -> list[tuple[Entry, Candidate]]:
 
 def _tamed(residual: Array, criterion: str) -> Array:
     """A criterion that passes over outliers must not let them choose the model."""
-    if criterion not in ("robust", "absolute"):
+    if criterion not in OUTLIER_PROOF:
         return residual
     limit = 3 * np.quantile(abs(residual), 0.8)
     return np.asarray(np.clip(residual, -limit, limit))
